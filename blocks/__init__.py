@@ -1,0 +1,5 @@
+"""The built-in blocks. The names exported here are the elements for graphs of your own."""
+
+from .basic import Add, Delay, Fir, Gain, Playback
+
+__all__ = ["Add", "Delay", "Fir", "Gain", "Playback"]

@@ -1,0 +1,177 @@
+"""The elements of any signal-flow graph."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from linksim.arrays import Array
+from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.jit import inline
+from linksim.engine.signals import Kind, Shape
+from linksim.errors import InputError
+
+
+def _finite_complex(values: Any) -> Array:
+    array = np.asarray(values, np.complex128)
+    if not np.isfinite(array).all():
+        raise ValueError("should hold only finite numbers")
+    return array
+
+
+ComplexArray = Annotated[Any, BeforeValidator(_finite_complex)]
+
+
+class Playback(Block):
+    """Plays samples with the axes (sample), (sample, antenna) or (drop, sample, antenna).
+
+    Silence follows them. `play` starts other samples in mid-run.
+    """
+
+    inputs = {}
+    samples: ComplexArray
+    waiting: Array = state()
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return [self.samples.shape[-1:] if self.samples.ndim > 1 else (1,)]
+
+    def start(self, setup: Setup) -> None:
+        self.waiting = np.zeros((setup.drops, 0, *self.shapes()[0]))
+        self.play(self.samples)
+
+    def play(self, samples: Array) -> None:
+        samples = samples[:, None] if samples.ndim == 1 else samples
+        self.waiting = np.broadcast_to(samples, (len(self.waiting), *samples.shape[-2:]))
+
+    def process(self, items: int) -> Array:
+        drops, left, antennas = self.waiting.shape
+        y = np.zeros((drops, items, antennas), np.complex128)
+        y[:, :left] = self.waiting[:, :items]
+        self.waiting = self.waiting[:, items:]
+        return y
+
+
+class Add(Block):
+    """y = a + b."""
+
+    inputs = {"a": Kind.SAMPLES, "b": Kind.SAMPLES}
+
+    def step(self, a: Array, b: Array, y: Array) -> None:
+        for antenna in range(len(y)):
+            y[antenna] = a[antenna] + b[antenna]
+
+
+class Gain(Block):
+    """y = gain · x, with one gain or one for each drop. Assign `factor` to change it in mid-run."""
+
+    gain: ComplexArray = 1.0
+    factor: complex = state()
+
+    def start(self, setup: Setup) -> None:
+        self.factor = self.gain
+
+    def step(self, x: Array, y: Array) -> None:
+        for antenna in range(len(y)):
+            y[antenna] = self.factor * x[antenna]
+
+
+class Delay(Block):
+    """y[t] = x[t − samples]. It is what makes a loop computable."""
+
+    samples: int = parameter(1, ge=0)
+
+    @property
+    def hold_items(self) -> int:
+        return self.samples
+
+    def step(self, x: Array, y: Array) -> None:
+        for antenna in range(len(y)):
+            y[antenna] = x[antenna]
+
+
+class Fir(Block):
+    """y[t] = Σ_l taps[l] · x[t − l], sample by sample, so that it can stand in a loop.
+
+    `taps` has the axes (tap), (output, input, tap) or (drop, output, input, tap).
+    """
+
+    taps: ComplexArray
+    weights: Array = state()
+    history: Array = state()
+    length: int = state()
+    newest: int = state(0)
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return filter_shapes(self.taps, inputs[0])
+
+    def start(self, setup: Setup) -> None:
+        _, outputs, inputs, self.length = matrix_taps(self.taps).shape
+        self.weights, self.history = filter_state(setup.drops, outputs, inputs, self.length)
+        self.load(self.taps)
+
+    def load(self, taps: Array) -> None:
+        """Takes new taps of the same shape."""
+        load_weights(self.weights, matrix_taps(taps))
+
+    def step(self, x: Array, y: Array) -> None:
+        filter_sample(self, x, y)
+
+
+def matrix_taps(taps: Array) -> Array:
+    return taps.reshape((1,) * (4 - taps.ndim) + taps.shape)
+
+
+def filter_shapes(taps: Array, given: Shape) -> list[Shape]:
+    if taps.ndim not in (1, 3, 4) or not taps.size or matrix_taps(taps).shape[2:3] != given:
+        raise InputError(
+            f"taps of shape {taps.shape} do not fit {given[0]} input antennas: "
+            "their axes are (output, input, tap)"
+        )
+    return [matrix_taps(taps).shape[1:2]]
+
+
+def filter_state(drops: int, outputs: int, inputs: int, taps: int) -> tuple[Array, Array]:
+    """Zeroed `weights` and `history` for `filter_sample`.
+
+    Their sizes are compiled in. They leave room for more taps, so that a sweep compiles once,
+    except that a single tap gets code without a history.
+    """
+    room = 1 if taps == 1 else max(32, 1 << (taps - 1).bit_length())
+    width = 2 * inputs * room
+    return np.zeros((drops, outputs, 2, width)), np.zeros((drops, 2 * width))
+
+
+def load_weights(weights: Array, taps: Array) -> None:
+    """Lays (drop, output, input, tap) out so that each output's parts are two real dot products."""
+    flat = taps.swapaxes(2, 3).reshape(*taps.shape[:2], -1)
+    used = weights[..., : 2 * flat.shape[-1]]
+    used[:, :, 0, 0::2], used[:, :, 0, 1::2] = flat.real, -flat.imag
+    used[:, :, 1, 0::2], used[:, :, 1, 1::2] = flat.imag, flat.real
+
+
+@inline
+def filter_sample(this: Any, x: Array, y: Array) -> None:
+    """One sample of a filter whose state has `weights`, `history`, `length` and `newest`."""
+    weights, history, parts = this.weights, this.history, 2 * len(x)
+    if weights.shape[2] == parts:
+        for out in range(len(y)):
+            total = 0j
+            for a in range(len(x)):
+                total += complex(weights[out, 0, 2 * a], weights[out, 1, 2 * a]) * x[a]
+            y[out] = total
+        return
+    # Each sample is stored twice, so that the last `length` always lie in one run.
+    span = np.uint64(parts * this.length)
+    this.newest = this.newest - 1 if this.newest else this.length - 1
+    first = np.uint64(parts * this.newest)
+    for a in range(len(x)):
+        real, imag = first + np.uint64(2 * a), first + np.uint64(2 * a + 1)
+        history[real] = history[real + span] = x[a].real
+        history[imag] = history[imag + span] = x[a].imag
+    for out in range(len(y)):
+        real_sum = imag_sum = 0.0
+        for k in range(span):
+            past = history[first + np.uint64(k)]
+            real_sum += weights[out, 0, k] * past
+            imag_sum += weights[out, 1, k] * past
+        y[out] = complex(real_sum, imag_sum)

@@ -1,0 +1,73 @@
+"""The paper's canceller, and none at all."""
+
+import numpy as np
+
+from linksim.arrays import Array, hermitian
+from linksim.engine.block import Setup, parameter, state
+from linksim.engine.hardware import Canceller
+from linksim.registry import canceller
+
+from ..basic import filter_sample, filter_state, load_weights
+
+
+@canceller("least-squares")
+class LeastSquares(Canceller):
+    """The paper's canceller (`E:CE`, `E:yp`): fits a filter to the leak, and subtracts."""
+
+    taps: int = parameter(1, "taps of the estimate; in a link, pico.leak_taps", ge=1, le=1024)
+    estimate: Array = state()
+    weights: Array = state()
+    history: Array = state()
+    length: int = state()
+    newest: int = state(0)
+
+    @property
+    def memory_samples(self) -> int:
+        return self.taps - 1
+
+    def start(self, setup: Setup) -> None:
+        (sending,), (listening,) = setup.shapes
+        self.length = self.taps
+        self.weights, self.history = filter_state(setup.drops, listening, sending, self.taps)
+        room = self.weights.shape[-1] // (2 * sending)
+        self.estimate = np.zeros((setup.drops, listening, sending, room), np.complex128)
+
+    def fit(self, sent: Array, received: Array) -> None:
+        self.estimate[..., : self.taps] = fit_filter(sent, received, self.taps)
+        load_weights(self.weights, self.linear_taps())
+
+    def linear_taps(self) -> Array:
+        return self.estimate[..., : self.taps].copy()
+
+    def step(self, sent: Array, received: Array, cleaned: Array) -> None:
+        filter_sample(self, sent, cleaned)
+        for antenna in range(len(cleaned)):
+            cleaned[antenna] = received[antenna] - cleaned[antenna]
+
+
+@canceller("none")
+class NoCanceller(Canceller):
+    """Leaves the leak in."""
+
+    def linear_taps(self) -> Array:
+        return np.zeros((1, 1, 1, 1))
+
+    def step(self, sent: Array, received: Array, cleaned: Array) -> None:
+        for antenna in range(len(cleaned)):
+            cleaned[antenna] = received[antenna]
+
+
+def fit_filter(inputs: Array, outputs: Array, taps: int) -> Array:
+    """The least-squares filter (drop, output, input, tap) between two (drop, sample, column).
+
+    `inputs` starts `taps` − 1 samples before `outputs`.
+    """
+    drops, samples, _ = outputs.shape
+    past = np.lib.stride_tricks.sliding_window_view(inputs, taps, axis=1)[..., ::-1]
+    basis = past.reshape(drops, samples, -1)
+    gram = hermitian(basis) @ basis
+    # A trace of loading keeps a silent or repeated column from making the system singular.
+    diagonal = np.arange(gram.shape[-1])
+    gram[:, diagonal, diagonal] = gram[:, diagonal, diagonal] * (1 + 1e-14) + 1e-300
+    solution = np.linalg.solve(gram, hermitian(basis) @ outputs)
+    return solution.swapaxes(1, 2).reshape(drops, outputs.shape[2], -1, taps)

@@ -1,0 +1,1 @@
+"""Whole links: a drop and a design in, measurements out."""

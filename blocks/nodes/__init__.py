@@ -1,0 +1,1 @@
+"""Stations and receivers, each a small graph."""

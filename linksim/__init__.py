@@ -1,0 +1,32 @@
+"""linksim: a radio link, sample by sample, beside its formulas."""
+
+import importlib
+from typing import Any
+
+# Each public name and its home. They load on first use, so that `linksim --help` is quick.
+_EXPORTS = {
+    "linksim.engine.block": ("Block", "ScalarBlock", "Setup", "parameter", "state"),
+    "linksim.engine.graph": ("Graph",),
+    "linksim.engine.hardware": ("Canceller", "Impairment", "Memoryless"),
+    "linksim.engine.signals": ("Kind",),
+    "linksim.engine.simulation": ("Simulation",),
+    "linksim.errors": ("InputError", "LinksimWarning"),
+    "linksim.network.design": ("Cell", "Design", "Prediction"),
+    "linksim.network.drop": ("Channels", "Drop"),
+    "linksim.network.fading": ("PathRequest", "Paths"),
+    "linksim.network.radio": ("Radio",),
+    "linksim.registry": ("canceller", "channel_model", "formula", "impairment", "link", "scheme"),
+}
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'linksim' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Blocks, graphs and the machinery that runs them on SimPy's clock."""

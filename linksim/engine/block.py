@@ -1,0 +1,179 @@
+"""The block protocol: frozen parameters, typed ports, explicit state, and `step` or `process`."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any, ClassVar, dataclass_transform, get_origin, get_type_hints
+
+import pydantic
+
+from linksim.engine.random import Stream
+from linksim.engine.signals import Kind, Shape
+from linksim.errors import InputError, explain
+
+
+@dataclass(frozen=True)
+class StateField:
+    initial: Any
+
+
+def state(initial: Any = None, *, init: bool = False) -> Any:
+    """Declares a field as state: it starts at `initial`, or at what `start` assigns to it."""
+    return StateField(initial)
+
+
+def parameter(default: Any = ..., description: str = "", **limits: Any) -> Any:
+    """Declares a parameter with a description, and limits such as `gt=0` or `le=16`."""
+    return pydantic.Field(default, description=description, **limits)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a block learns when a run starts."""
+
+    drops: int
+    """How many drops run side by side."""
+    shapes: tuple[Shape, ...]
+    """The shape of one item on each input."""
+    sample_rate_hz: float
+    """Items a second on the block's first port."""
+    random: Stream
+    """The block's own random numbers."""
+
+
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(state, parameter))
+class Block:
+    """A piece of signal processing. Annotated fields are its parameters and its `state`.
+
+    A subclass writes its mathematics once, as one of:
+
+    - `step(self, *inputs, *outputs)`, for one sample of one drop. Each argument is a vector over
+      antennas, and it fills the outputs. The engine compiles it.
+    - `process(self, *inputs)`, for a chunk of all drops. Each array has the axes (drop, item,
+      ...). It returns the outputs and leaves the inputs as they are. A block without inputs
+      is given the number of items to make.
+
+    An argument named `noise` receives complex Gaussian numbers of unit power, shaped like the
+    first output. A block is a description and never changes: each run works on a copy, in which
+    only the state can be assigned. Arrays of state have the drop as their first axis, except
+    within `step`, which sees one drop.
+    """
+
+    inputs: ClassVar[Mapping[str, Kind]] = {"x": Kind.SAMPLES}
+    outputs: ClassVar[Mapping[str, Kind]] = {"y": Kind.SAMPLES}
+
+    def __init__(self, **parameters: Any) -> None:
+        model = parameter_model(type(self))
+        try:
+            self.__dict__.update(model(**parameters).__dict__)
+        except pydantic.ValidationError as error:
+            prefix = f"{type(self).__name__}."
+            raise InputError(explain(error, prefix, model.model_fields)) from None
+
+    @property
+    def item_rate(self) -> Fraction:
+        """Items out for each item in; for a block without inputs, items for each tick."""
+        return Fraction(1)
+
+    @property
+    def delay(self) -> int:
+        """After how many output items an impulse comes out."""
+        return self.hold_items
+
+    @property
+    def hold_items(self) -> int:
+        """A pure delay that the engine puts on the outputs. Every loop needs a block with one."""
+        return 0
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        """The shape of one item on each output. Raises `InputError` if the inputs do not fit."""
+        if len(set(inputs)) > 1:
+            raise InputError(f"its inputs differ in shape: {', '.join(map(str, inputs))}")
+        return [inputs[0] if inputs else (1,)] * len(self.outputs)
+
+    def start(self, setup: Setup) -> None:
+        """Gives the state its first values, where the declared ones are not enough."""
+
+    def noise_name(self, name: str) -> str:
+        """The stream behind `noise`. Blocks that return the same name get the same numbers."""
+        return name
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in state_fields(type(self)) or "_records" not in self.__dict__:
+            raise AttributeError(
+                f"{type(self).__name__}.{name} cannot be assigned: only a field declared with "
+                "state() can, and only during a run"
+            )
+        records = self.__dict__["_records"]
+        if records is None:
+            self.__dict__[name] = value
+        else:
+            records[name] = value
+
+    def __repr__(self) -> str:
+        names = parameter_model(type(self)).model_fields
+        listed = ", ".join(f"{name}={getattr(self, name)!r:.40}" for name in names)
+        return f"{type(self).__name__}({listed})"
+
+
+class ScalarBlock(Block):
+    """A block that treats every antenna of every drop alone, each with its own state.
+
+    `step(self, x) -> complex` takes one complex sample for each input and returns one.
+    `process(self, x) -> array` takes and returns one antenna's samples instead. The inputs are
+    named by the arguments, and the state has no drop axis.
+    """
+
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "step") or hasattr(cls, "process"):
+            cls.inputs = {name: Kind.SAMPLES for name in arguments(cls) if name != "noise"}
+
+    @property
+    def common_noise(self) -> bool:
+        """Whether all antennas get the same `noise`, as they do from one oscillator."""
+        return False
+
+
+@cache
+def arguments(block: type[Block]) -> tuple[str, ...]:
+    """The arguments of a block's `step` or `process`, after `self`."""
+    methods = [getattr(block, name) for name in ("step", "process") if hasattr(block, name)]
+    if len(methods) != 1:
+        raise InputError(f"{block.__name__} must define either step or process, and not both")
+    return tuple(inspect.signature(methods[0]).parameters)[1:]
+
+
+@cache
+def _fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
+    hints = get_type_hints(block, include_extras=True)
+    return {
+        name: (hint, getattr(block, name, ...))
+        for name, hint in hints.items()
+        if ClassVar not in (hint, get_origin(hint))
+    }
+
+
+@cache
+def state_fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
+    """Each state field's annotation and first value."""
+    fields = _fields(block)
+    for name in dir(block):
+        if isinstance(getattr(block, name, None), StateField) and name not in fields:
+            raise InputError(f"{block.__name__}.{name} needs a type, as in `{name}: complex = ...`")
+    return {
+        name: (hint, default.initial)
+        for name, (hint, default) in fields.items()
+        if isinstance(default, StateField)
+    }
+
+
+@cache
+def parameter_model(block: type[Block]) -> type[pydantic.BaseModel]:
+    """The schema of a block's parameters."""
+    fields: dict[str, Any] = {
+        name: field for name, field in _fields(block).items() if name not in state_fields(block)
+    }
+    config = pydantic.ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
+    return pydantic.create_model(block.__name__, __config__=config, **fields)

@@ -1,0 +1,245 @@
+"""Fuses `step` blocks into one compiled function, written from the graph's wiring."""
+
+import hashlib
+import re
+import sys
+import types
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numba
+import numpy as np
+from filelock import FileLock
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from linksim.arrays import Array
+from linksim.engine.fingerprint import fingerprint
+from linksim.engine.graph import Wire
+from linksim.engine.instance import Instance
+from linksim.engine.jit import FAST_MATH, cache_folder, kernel
+
+_kernels: dict[str, Callable[..., int] | Exception] = {}
+_objections: dict[tuple[str, Any], str | None] = {}
+
+
+class NotCompilable(Exception):
+    """Numba could not take one of the blocks; `objection` tells which."""
+
+
+class Fused:
+    """Blocks that run as one kernel, in the given order.
+
+    With `closed`, they are a whole loop and the kernel holds their delays. Otherwise the caller
+    does, and a delayed wire comes in from outside even if it is made here.
+    """
+
+    def __init__(self, members: list[Instance], wanted: Collection[Wire], closed: bool) -> None:
+        self.members = members
+        made = [wire for member in members for wire in member.node.outputs]
+        held = {w: m.node.block.hold_items for m in members for w in m.node.outputs}
+        held = {wire: items for wire, items in held.items() if items}
+        read = dict.fromkeys(wire for member in members for wire in member.node.inputs)
+        self.inputs = [w for w in read if w not in made or (w in held and not closed)]
+        self.outputs = [wire for wire in made if wire in wanted]
+        self._drops, self._items = len(members[0].drops), 0
+        self._rings = {
+            wire: np.zeros((self._drops, items, *wire.signal.shape), np.complex128)
+            for wire, items in (held.items() if closed else ())
+        }
+        self._noisy = [member for member in members if "noise" in member.arguments]
+        self._where = np.zeros(3, np.int64)
+        self._kernel = self._compile()
+
+    def run(self, inputs: list[Array], items: int) -> list[Array]:
+        outputs = [
+            np.empty((self._drops, items, *wire.signal.shape), np.complex128)
+            for wire in self.outputs
+        ]
+        try:
+            finished = self._kernel(
+                self._drops,
+                self._items,
+                items,
+                self._where,
+                *(member.records for member in self.members),
+                *(np.ascontiguousarray(chunk) for chunk in inputs),
+                *(member.noise(items) for member in self._noisy),
+                *self._rings.values(),
+                *outputs,
+            )
+        except Exception as error:
+            raise self.members[self._where[0]].failure(error) from error
+        if not finished:
+            member, drop, item = self._where.tolist()
+            raise self.members[member].not_finite(drop, self._items + item)
+        self._items += items
+        return outputs
+
+    def _compile(self) -> Callable[..., int]:
+        if any(member.records is None for member in self.members):
+            raise NotCompilable
+        source = self._source()
+        steps = [(fingerprint(_step(m)), m.watched, _layout(m)) for m in self.members]
+        described = repr((source, steps, numba.__version__, sorted(FAST_MATH)))
+        key = hashlib.sha256(described.encode()).hexdigest()[:32]
+        if key not in _kernels:
+            chunks = len(self.inputs) + len(self._noisy) + len(self._rings) + len(self.outputs)
+            signature = (
+                *[numba.int64] * 3,
+                numba.int64[::1],
+                *(numba.typeof(member.records) for member in self.members),
+                *[numba.complex128[:, :, ::1]] * chunks,
+            )
+            _kernels[key] = _load(key, source, self.members, signature)
+        found = _kernels[key]
+        if isinstance(found, Exception):
+            raise NotCompilable from found
+        return found
+
+    def _source(self) -> str:
+        """The kernel: for each drop and sample, read the inputs and delays, then step each block.
+
+        Wires are small vectors on the stack, which the compiler keeps in registers.
+        """
+        vectors: list[str] = []
+        parameters = [f"state_{k}" for k in range(len(self.members))]
+        before: list[str] = []
+        body: list[str] = []
+        after: list[str] = []
+
+        def vector(wire: Wire) -> str:
+            name = f"wire_{len(vectors)}"
+            vectors.append(f"{name} = carray(on_stack({_width(wire)}), {_width(wire)})")
+            return name
+
+        def load(wire: Wire, array: str, index: str) -> str:
+            name = vector(wire)
+            parameters.append(array)
+            body.append(f"for a in range({_width(wire)}): {name}[a] = {array}[drop, {index}, a]")
+            return name
+
+        def store(wire: Wire, name: str, array: str, index: str) -> None:
+            after.append(f"for a in range({_width(wire)}): {array}[drop, {index}, a] = {name}[a]")
+
+        seen = {wire: load(wire, f"input_{k}", "t") for k, wire in enumerate(self.inputs)}
+        noise = {m: load(m.node.outputs[0], f"noise_{k}", "t") for k, m in enumerate(self._noisy)}
+        made = {wire: vector(wire) for member in self.members for wire in member.node.outputs}
+        for k, wire in enumerate(self._rings):
+            seen[wire] = load(wire, f"ring_{k}", f"slot_{k}")
+            store(wire, made[wire], f"ring_{k}", f"slot_{k}")
+            before.append(f"slot_{k} = first % ring_{k}.shape[1]")
+            after.append(f"slot_{k} = slot_{k} + 1 if slot_{k} + 1 < ring_{k}.shape[1] else 0")
+        seen = made | seen
+        for k, member in enumerate(self.members):
+            given = [seen[wire] for wire in member.node.inputs]
+            if member in noise:
+                given.insert(min(member.arguments.index("noise"), len(given)), noise[member])
+            body += _call(k, member, given, [made[wire] for wire in member.node.outputs])
+        for k, wire in enumerate(self.outputs):
+            parameters.append(f"output_{k}")
+            store(wire, (seen if wire in self._rings else made)[wire], f"output_{k}", "t")
+        lines = [
+            f"def fused(drops, first, items, where, {', '.join(parameters)}):",
+            *_indent(1, [*vectors, "for drop in range(drops):"]),
+            *_indent(2, [*before, "for t in range(items):"]),
+            *_indent(3, body + after),
+            "    return True",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def _call(k: int, member: Instance, given: list[str], results: list[str]) -> list[str]:
+    lines = [f"# {type(member.node.block).__name__}"]
+    if member.watched:
+        lines.append(f"where[0] = {k}")
+    if member.scalar:
+        call = ", ".join([f"state_{k}[drop, a]", *(f"{name}[a]" for name in given)])
+        width = _width(member.node.outputs[0])
+        lines.append(f"for a in range({width}): {results[0]}[a] = step_{k}({call})")
+    else:
+        lines.append(f"step_{k}({', '.join([f'state_{k}[drop]', *given, *results])})")
+    for name, wire in zip(results, member.node.outputs, strict=True) if member.watched else ():
+        total = " + ".join(f"{name}[{a}]" for a in range(_width(wire)))
+        lines += [f"if not isfinite({total}):", "    where[1:] = drop, t", "    return False"]
+    return lines
+
+
+def _indent(depth: int, lines: list[str]) -> list[str]:
+    return ["    " * depth + line for line in lines]
+
+
+def _width(wire: Wire) -> int:
+    return wire.signal.shape[0]
+
+
+def _step(member: Instance) -> Callable[..., Any]:
+    return type(member.node.block).step  # type: ignore[attr-defined]
+
+
+def _layout(member: Instance) -> Any:
+    return None if member.records is None else member.records.dtype.descr
+
+
+def _compiled_step(member: Instance) -> Any:
+    options = {"error_model": "numpy", "fastmath": FAST_MATH, "boundscheck": member.watched}
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **options, **wrappers)(_step(member))
+
+
+def _load(
+    key: str, source: str, members: list[Instance], signature: tuple[Any, ...]
+) -> Callable[..., int] | Exception:
+    """Compiles a kernel, or fetches it from the disk. Numba caches only what lies in a file."""
+    path = cache_folder() / f"fused_{key}.py"
+    module = types.ModuleType(f"linksim_{path.stem}")
+    module.__dict__.update(
+        {f"step_{k}": _compiled_step(member) for k, member in enumerate(members)},
+        carray=numba.carray,
+        on_stack=_on_stack,
+        isfinite=np.isfinite,
+    )
+    sys.modules[module.__name__] = module
+    # The lock makes a second process wait for the machine code and not compile it again.
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists() or path.read_text(encoding="utf-8") != source:
+            path.write_text(source, encoding="utf-8")
+        exec(compile(source, str(path), "exec"), module.__dict__)
+        try:
+            return kernel(module.fused).compile(signature)
+        except OSError:
+            raise
+        except Exception as error:  # Numba refuses code with many types of exception
+            return error
+
+
+def objection(member: Instance) -> str | None:
+    """Why a block cannot be fused, in a few words; None if it can."""
+    if not member.has_step:
+        return "it has process and no step"
+    if member.records is None:
+        return "its state is not made of numbers and arrays"
+    key = (fingerprint(_step(member)), repr(_layout(member)))
+    if key not in _objections:
+        port = numba.complex128 if member.scalar else numba.complex128[::1]
+        signature = (numba.from_dtype(member.records.dtype), *[port] * len(member.arguments))
+        step = _compiled_step(member)
+        try:
+            step.compile(signature)
+            returned = step.nopython_signatures[0].return_type
+            number = isinstance(returned, numba.types.Number) or not member.scalar
+            _objections[key] = None if number else f"its step returns {returned}"
+        except Exception as error:
+            lines = re.sub(r"\x1b\[\d+m", "", str(error)).splitlines()
+            reason = next((s for s in lines if s and not s.startswith("Failed in")), repr(error))
+            _objections[key] = f"Numba cannot compile its step ({reason[:120]})"
+    return _objections[key]
+
+
+@intrinsic(prefer_literal=True)
+def _on_stack(_context: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        entry = context.get_data_type(numba.complex128)
+        return cgutils.alloca_once(builder, entry, size=size.literal_value)
+
+    return numba.types.CPointer(numba.complex128)(size), generate

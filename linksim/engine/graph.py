@@ -1,0 +1,201 @@
+"""Graphs of blocks: wiring, nesting, and the order in which they run."""
+
+import graphlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+from linksim.engine.block import Block, arguments
+from linksim.engine.signals import Kind, Signal
+from linksim.errors import InputError, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Wire:
+    """One output of a block, or a graph's input, or a feedback wire that is yet to be closed."""
+
+    name: str
+    signal: Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A block under its name, with its wires."""
+
+    name: str
+    block: Block
+    inputs: tuple[Wire, ...]
+    outputs: tuple[Wire, ...]
+
+
+class Graph:
+    """Blocks joined by wires. A graph with inputs and outputs can be added to another.
+
+    This is y[t] = x[t] + y[t − 1] / 2:
+
+    >>> from linksim import Graph, Simulation
+    >>> from linksim.blocks import Add, Delay, Gain, Playback
+    >>> graph = Graph()
+    >>> x = graph.add("x", Playback(samples=[1, 0, 0]))
+    >>> echo = graph.feedback(x)
+    >>> y = graph.add("y", Add(), x, echo)
+    >>> late = graph.add("late", Delay(samples=1), y)
+    >>> graph.close(echo, graph.add("half", Gain(gain=0.5), late))
+    >>> simulation = Simulation(graph, probes=["y"])
+    >>> simulation.run(3)
+    >>> simulation.probes["y"].values.real.ravel().tolist()
+    [1.0, 0.5, 0.25]
+    """
+
+    def __init__(self) -> None:
+        self._nodes: dict[str, Node] = {}
+        self._inputs: list[Wire] = []
+        self._outputs: list[Wire] = []
+        self._feedback: dict[Wire, Wire | None] = {}
+        self._wires: set[Wire] = set()
+
+    def add(self, name: str, part: "Block | Graph", *inputs: Wire) -> Any:
+        """Adds a block or a graph, and returns its output wire, or a tuple if it has not one."""
+        self._check_wires(name, inputs)
+        if isinstance(part, Graph):
+            outputs = self._nest(name, part, inputs)
+        else:
+            signals = _output_signals(name, part, [wire.signal for wire in inputs])
+            names = [name] if len(signals) == 1 else [f"{name}.{port}" for port in part.outputs]
+            outputs = tuple(map(Wire, names, signals))
+            self._keep(Node(name, part, inputs, outputs))
+        return outputs[0] if len(outputs) == 1 else outputs
+
+    def input(self, like: Signal | Wire) -> Wire:
+        """A wire that the enclosing graph will supply."""
+        self._inputs.append(self._placeholder("input", like))
+        return self._inputs[-1]
+
+    def output(self, *wires: Wire) -> "Graph":
+        """Names the wires that the enclosing graph gets."""
+        self._check_wires("the output", wires)
+        self._outputs += wires
+        return self
+
+    def feedback(self, like: Signal | Wire) -> Wire:
+        """A wire to use now, whose source is given later by `close`."""
+        wire = self._placeholder("feedback", like)
+        self._feedback[wire] = None
+        return wire
+
+    def close(self, feedback: Wire, source: Wire) -> None:
+        self._check_wires("the feedback", (source,))
+        if self._feedback.get(feedback, source) is not None or source in self._feedback:
+            raise InputError("close() takes an open feedback wire, then a block's output")
+        if source.signal != feedback.signal:
+            raise InputError(f"{source.name} gives {source.signal}, not {feedback.signal}")
+        self._feedback[feedback] = source
+
+    @property
+    def nodes(self) -> list[Node]:
+        """All blocks, nested ones under dotted names, with the feedback wires closed."""
+        return [
+            replace(node, inputs=tuple(map(self._source, node.inputs)))
+            for node in self._nodes.values()
+        ]
+
+    def wire(self, name: str) -> Wire:
+        wires = {wire.name: wire for node in self._nodes.values() for wire in node.outputs}
+        if name not in wires:
+            raise InputError(f"the graph has no wire named {name}: {suggest(name, wires)}")
+        return wires[name]
+
+    def _source(self, wire: Wire) -> Wire:
+        source = self._feedback.get(wire, wire)
+        if source is None:
+            raise InputError("a feedback wire was never closed: call graph.close(wire, source)")
+        return source
+
+    def _placeholder(self, name: str, like: Signal | Wire) -> Wire:
+        wire = Wire(name, like.signal if isinstance(like, Wire) else like)
+        self._wires.add(wire)
+        return wire
+
+    def _check_wires(self, user: str, wires: tuple[Wire, ...]) -> None:
+        if not all(isinstance(wire, Wire) and wire in self._wires for wire in wires):
+            raise InputError(f"{user} was given something that is not a wire of this graph")
+
+    def _keep(self, node: Node) -> None:
+        if node.name in self._nodes:
+            raise InputError(f"the graph already has a block named {node.name}")
+        self._nodes[node.name] = node
+        self._wires.update(node.outputs)
+
+    def _nest(self, name: str, inner: "Graph", inputs: tuple[Wire, ...]) -> tuple[Wire, ...]:
+        wanted, given = ([str(wire.signal) for wire in side] for side in (inner._inputs, inputs))
+        if wanted != given:
+            raise InputError(f"{name} takes {wanted}, but was given {given}")
+        nodes = inner.nodes
+        outer = dict(zip(inner._inputs, inputs, strict=True))
+        outer |= {w: Wire(f"{name}.{w.name}", w.signal) for node in nodes for w in node.outputs}
+        for node in nodes:
+            ins, outs = (tuple(outer[w] for w in side) for side in (node.inputs, node.outputs))
+            self._keep(Node(f"{name}.{node.name}", node.block, ins, outs))
+        return tuple(outer[inner._source(wire)] for wire in inner._outputs)
+
+
+def _output_signals(name: str, block: Block, inputs: list[Signal]) -> list[Signal]:
+    if not isinstance(block, Block):
+        raise InputError(f"{name} must be a block or a graph, not {block!r}")
+    arguments(type(block))
+    wanted, given = list(block.inputs.values()), [signal.kind for signal in inputs]
+    if wanted != given:
+        takes, got = (", ".join(kind.value for kind in side) for side in (wanted, given))
+        raise InputError(f"{name} takes ({takes}), but was given ({got})")
+    periods = {signal.period for signal in inputs} or {1}
+    period = max(periods) / block.item_rate
+    if len(periods) > 1 or period.denominator != 1:
+        raise InputError(f"{name} needs inputs of one rate, and outputs that last whole ticks")
+    kinds = {*wanted, *block.outputs.values()}
+    if hasattr(block, "step") and (kinds != {Kind.SAMPLES} or block.item_rate != 1):
+        raise InputError(f"{name}: step handles samples at one rate; write it as process")
+    try:
+        shapes = block.shapes(*(signal.shape for signal in inputs))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    ports = zip(block.outputs.values(), shapes, strict=True)
+    return [Signal(kind, shape, int(period)) for kind, shape in ports]
+
+
+def running_order(nodes: list[Node]) -> list[list[Node]]:
+    """Groups the blocks of each loop, and orders the groups and the blocks within them."""
+    maker = {wire: node for node in nodes for wire in node.outputs}
+    for node in nodes:
+        if not all(wire in maker for wire in node.inputs):
+            raise InputError(f"{node.name} reads an input of the graph, which nothing supplies")
+    feeds = {node: [maker[wire] for wire in node.inputs] for node in nodes}
+    upstream = {node: _upstream(node, feeds) for node in nodes}
+    # A block has more upstream of it than any block of an earlier group has.
+    groups: dict[frozenset[Node], list[Node]] = {}
+    for node in sorted(nodes, key=lambda node: len(upstream[node])):
+        groups.setdefault(upstream[node], []).append(node)
+    return [_order_loop(group, feeds) for group in groups.values()]
+
+
+def _upstream(node: Node, feeds: dict[Node, list[Node]]) -> frozenset[Node]:
+    found, frontier = {node}, [node]
+    while frontier:
+        new = set(feeds[frontier.pop()]) - found
+        found |= new
+        frontier += new
+    return frozenset(found)
+
+
+def _order_loop(group: list[Node], feeds: dict[Node, list[Node]]) -> list[Node]:
+    at_once = {
+        node: [source for source in feeds[node] if source in group and not source.block.hold_items]
+        for node in group
+    }
+    try:
+        order = list(graphlib.TopologicalSorter(at_once).static_order())
+    except graphlib.CycleError as error:
+        loop = " → ".join(node.name for node in error.args[1])
+        raise InputError(f"the loop {loop} has no delay: put a Delay of 1 or more in it") from None
+    if len(group) > 1 and any(node.block.item_rate != 1 for node in group):
+        names = ", ".join(node.name for node in group)
+        raise InputError(f"the loop of {names} changes its rate, but a loop has one rate")
+    return order

@@ -1,0 +1,71 @@
+"""Numba compilation, cached on disk in the user's cache folder."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.extending import intrinsic, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums, while NaN and infinity keep their meaning.
+FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@cache
+def cache_folder() -> Path:
+    """`LINKSIM_CACHE`, else the user's cache folder; a temporary one if that is not writable."""
+    folder = Path(os.environ.get("LINKSIM_CACHE") or platformdirs.user_cache_dir("linksim"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="linksim-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _cached(function: Function, fastmath: set[str] | bool) -> Function:
+    # Numba reads its cache folder from a global, once, when a function is decorated.
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "numba")
+    try:
+        return numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function on its first call, and keeps the machine code for later runs.
+
+    Numba notices a change only in the function's own file, so keep its helpers there too.
+    """
+    return _cached(function, FAST_MATH)
+
+
+def exact_kernel(function: Function) -> Function:
+    """Like `kernel`, but rounds as written, so that every processor gives the same bits."""
+    return _cached(function, False)
+
+
+def inline(function: Function) -> Function:
+    """Lets kernels and `step` functions call a helper. From Python it stays plain Python."""
+    return register_jitable(forceinline=True, error_model="numpy")(function)
+
+
+@intrinsic
+def wide_vectors(_context: Any) -> Any:
+    """Called in a kernel, lets it use 512-bit vectors, which LLVM avoids unless it is asked."""
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        # llvmlite's own `add` knows only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), generate

@@ -1,0 +1,148 @@
+"""Random streams, keyed by the seed, a stable name and the drop's index.
+
+Draw i of a stream is a hash of its key and i (SplitMix64's mixer, with a second key word
+folded in). So a draw depends on nothing that was drawn before it, a new drop costs no seeding,
+and the compiler can make many draws at once.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+
+from linksim.arrays import Array
+from linksim.engine.jit import exact_kernel, inline, wide_vectors
+
+_BLOCK = 512
+
+
+class Stream:
+    """Random numbers for a batch of drops. Every result has the drop as its first axis."""
+
+    def __init__(self, seed: int, name: str, drops: Sequence[int] | Array) -> None:
+        self._seed, self._name = seed, name
+        self._drops = np.asarray(drops, np.uint64)
+        self._keys = _drop_keys(_root_key(seed, name), self._drops)
+        self._position = 0
+
+    def child(self, name: str) -> "Stream":
+        """An independent stream for the same drops."""
+        return Stream(self._seed, f"{self._name}/{name}", self._drops)
+
+    def normal(self, *shape: int) -> Array:
+        """Circular complex Gaussian numbers of unit power."""
+        draws = np.empty((len(self._keys), math.prod(shape)), np.complex128)
+        _normals(self._keys, self._advance(draws.shape[1]), draws.view(np.float64))
+        return draws.reshape(len(self._keys), *shape)
+
+    def words(self, *shape: int) -> Array:
+        """Words of 64 random bits."""
+        draws = np.empty((len(self._keys), math.prod(shape)), np.uint64)
+        _words(self._keys, self._advance(draws.shape[1]), draws)
+        return draws.reshape(len(self._keys), *shape)
+
+    def uniform(self, *shape: int) -> Array:
+        """Real numbers in [0, 1)."""
+        return (self.words(*shape) >> uint64(11)) * 2.0**-53
+
+    def octets(self, items: int, *shape: int) -> Array:
+        """Random bytes. Each item starts on a new word, so the cut into calls does not matter."""
+        size = math.prod(shape)
+        octets = self.words(items, -(-size // 8)).view(np.uint8)
+        return octets[..., :size].reshape(len(self._keys), items, *shape)
+
+    def _advance(self, count: int) -> int:
+        self._position += count
+        return self._position - count
+
+
+@lru_cache(maxsize=4096)
+def _root_key(seed: int, name: str) -> Array:
+    digest = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16], "little")
+    return np.random.SeedSequence(seed, spawn_key=(digest,)).generate_state(4, np.uint64)
+
+
+@inline
+def _mix(first: uint64, second: uint64, index: uint64) -> uint64:
+    z = first + index * uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9) ^ second
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z ^ (z >> uint64(31))
+
+
+@exact_kernel
+def _drop_keys(root: Array, drops: Array) -> Array:
+    keys = np.empty((len(drops), 2), np.uint64)
+    for row in range(len(drops)):
+        keys[row, 0] = _mix(root[0], root[1], drops[row])
+        keys[row, 1] = _mix(root[2], root[3], drops[row])
+    return keys
+
+
+@inline
+def _fill(key: Array, start: int, words: Array) -> None:
+    first, second = key[0], key[1]
+    for i in range(len(words)):
+        words[i] = _mix(first, second, uint64(start + i))
+
+
+@exact_kernel
+def _words(keys: Array, start: int, draws: Array) -> None:
+    wide_vectors()
+    for drop in range(len(keys)):
+        _fill(keys[drop], start, draws[drop])
+
+
+@inline
+def _minus_log(u: float32) -> float32:
+    """-ln u for 0 < u ≤ 1, from the exponent's bits and the series of artanh."""
+    bits = float32(u).view(int32)
+    exponent = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))
+    mantissa = int32(bits - int32(exponent << int32(23))).view(float32)
+    s = (mantissa - float32(1)) / (mantissa + float32(1))
+    t = s * s
+    tail = float32(2 / 5) + t * (float32(2 / 7) + t * float32(2 / 9))
+    logarithm = s * (float32(2) + t * (float32(2 / 3) + t * tail))
+    return float32(exponent) * float32(-math.log(2)) - logarithm
+
+
+@inline
+def _radius(high: int32, low: int32) -> float32:
+    """Rayleigh distributed, from 40 bits: the tail is true out to 1e-12."""
+    fine = float32(int32(low >> int32(24)) & int32(255)) + float32(0.5)
+    coarse = float32(uint32(high)) + fine * float32(2.0**-8)
+    return np.sqrt(_minus_log(coarse * float32(2.0**-32)))
+
+
+@inline
+def _phasor(low: int32) -> tuple[float32, float32]:
+    """A point of the unit circle, from the 24 bits that the radius left."""
+    steps = float32(int32(low >> int32(2)) & int32(2**22 - 1)) - float32(2**21 - 0.5)
+    angle = steps * float32(math.pi / 2**23)  # within ±π/4; the last two bits pick the quadrant
+    t = angle * angle
+    odd = float32(-1 / 6) + t * (float32(1 / 120) + t * float32(-1 / 5040))
+    even = float32(1 / 24) + t * (float32(-1 / 720) + t * float32(1 / 40320))
+    sine, cosine = angle + angle * t * odd, float32(1) + t * (float32(-1 / 2) + t * even)
+    sign, swap = float32(-1) if low & int32(1) else float32(1), low & int32(2)
+    return sign * (sine if swap else cosine), sign * (cosine if swap else sine)
+
+
+@exact_kernel
+def _normals(keys: Array, start: int, draws: Array) -> None:
+    """Box and Muller's method, in short passes without library calls, so that each vectorises."""
+    wide_vectors()
+    words, radii = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
+    halves = words.view(np.int32)
+    for drop in range(len(keys)):
+        for first in range(0, draws.shape[1] // 2, _BLOCK):
+            parts = draws[drop, 2 * first : 2 * (first + _BLOCK)]
+            count = len(parts) // 2
+            _fill(keys[drop], start + first, words[:count])
+            for i in range(count):
+                radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
+            for i in range(count):
+                real, imag = _phasor(int32(words[i]))
+                parts[2 * i], parts[2 * i + 1] = radii[i] * real, radii[i] * imag

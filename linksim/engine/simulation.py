@@ -1,0 +1,170 @@
+"""Runs a graph on SimPy's clock, which counts samples."""
+
+import math
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import simpy
+from simpy.events import NORMAL, EventPriority
+
+from linksim.arrays import Array
+from linksim.engine.graph import Graph, Wire, running_order
+from linksim.engine.instance import Instance
+from linksim.engine.stages import Stage, build_stage
+from linksim.errors import InputError, suggest
+
+Story = Generator[simpy.Event, Any, Any]
+
+# Samples of all drops in a chunk: enough to hide Python's share, few enough to stay in the cache.
+CHUNK_SAMPLES = 32768
+
+
+class Probe:
+    """Keeps the items of one wire that start within a window of ticks; at first, all of them."""
+
+    def __init__(self, wire: Wire, drops: int) -> None:
+        self.wire = wire
+        self._nothing: Array = np.zeros((drops, 0, *wire.signal.shape), wire.signal.kind.dtype)
+        self._items = 0
+        self.window(0, 2**62)
+
+    def window(self, start: int, stop: int) -> None:
+        """Forgets what is kept, and keeps the ticks from `start` up to `stop`."""
+        self._first, self._last = (-(-tick // self.wire.signal.period) for tick in (start, stop))
+        self._kept = [self._nothing]
+
+    @property
+    def values(self) -> Array:
+        """Axes (drop, item, *the item's shape)."""
+        return np.concatenate(self._kept, axis=1)
+
+    def feed(self, chunk: Array) -> None:
+        part = chunk[:, max(self._first - self._items, 0) : max(self._last - self._items, 0)]
+        if part.size:
+            self._kept.append(part.copy())
+        self._items += chunk.shape[1]
+
+
+@dataclass
+class _Chunk:
+    until: int
+    wires: dict[Wire, Array] = field(default_factory=dict)
+
+
+class _EndOfTick(simpy.Event):
+    """Comes after every ordinary event of its tick, so their order among themselves is moot."""
+
+    def __init__(self, env: simpy.Environment, delay: int) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, EventPriority(NORMAL + 1), delay)
+
+
+class Simulation:
+    """One run of a graph, for a batch of drops side by side.
+
+    `simulation[name]` is the running copy of a block, whose state can be read and assigned.
+    A SimPy process on `simulation.env` does so at exact ticks, because no chunk reaches past the
+    next event. With `compiled=False` every `step` runs in Python, one sample to a tick: that is
+    the reference for tests, and the mode for a debugger.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        *,
+        probes: Iterable[str] = (),
+        drops: Sequence[int] = (0,),
+        seed: int = 0,
+        sample_rate_hz: float = 1.0,
+        compiled: bool = True,
+        chunk_ticks: int | None = None,
+    ) -> None:
+        if chunk_ticks is not None and chunk_ticks < 1:
+            raise InputError(f"chunk_ticks = {chunk_ticks}: should be at least 1")
+        self.graph = graph
+        self._probed, self._drops, self._seed = list(probes), drops, seed
+        self._sample_rate_hz, self._compiled = sample_rate_hz, compiled
+        self._chunk_ticks = chunk_ticks or (None if compiled else 1)
+        self.reset()
+
+    def reset(self) -> None:
+        """Puts the clock, the probes, the random streams and every block back to the start."""
+        self.env = simpy.Environment()
+        self.probes = {n: Probe(self.graph.wire(n), len(self._drops)) for n in self._probed}
+        groups = running_order(self.graph.nodes)
+        self._instances = {
+            node.name: Instance(node, self._seed, self._drops, self._sample_rate_hz)
+            for group in groups
+            for node in group
+        }
+        # Walking backwards finds the wires that are still read after each stage.
+        stages: list[tuple[Stage, set[Wire]]] = []
+        read_later: set[Wire] = set()
+        probed = {probe.wire for probe in self.probes.values()}
+        for group in reversed(groups):
+            members = [self._instances[node.name] for node in group]
+            stage = build_stage(members, read_later | probed, self._compiled)
+            stages.insert(0, (stage, read_later))
+            read_later = read_later | set(stage.inputs)
+        stores = [simpy.Store(self.env, capacity=1) for _ in range(len(stages) + 1)]
+        for (stage, needed), inlet, outlet in zip(stages, stores, stores[1:], strict=False):
+            self.env.process(self._work(stage, needed, inlet, outlet))
+        chunk = self._chunk_ticks or self._whole_groups([stage for stage, _ in stages])
+        self.env.process(self._clock(chunk, stores[0], stores[-1]))
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._instances:
+            raise InputError(f"no block is named {name}: {suggest(name, self._instances)}")
+        return self._instances[name].live
+
+    @property
+    def now(self) -> int:
+        return int(self.env.now)
+
+    def run(self, until: int | Story) -> None:
+        """Goes on for a number of ticks, or until a SimPy process (a generator) has ended."""
+        if isinstance(until, Generator):
+            done: simpy.Event = self.env.process(until)
+        else:
+            done = self.env.timeout(until)
+        self.env.run(until=done)
+
+    def _whole_groups(self, stages: list[Stage]) -> int:
+        """A chunk length that leaves no symbol cut in two, and so nothing to copy."""
+        target = max(CHUNK_SAMPLES // len(self._drops), 1)
+        fitting = [stage.group_ticks for stage in stages if stage.group_ticks <= 8192]
+        group = math.lcm(*fitting)
+        return max(target // group, 1) * group if group <= CHUNK_SAMPLES else target
+
+    def _clock(self, chunk_ticks: int, inlet: simpy.Store, outlet: simpy.Store) -> Story:
+        yield _EndOfTick(self.env, 0)
+        while True:
+            next_event = self.env.peek()
+            if next_event == math.inf:
+                raise InputError(
+                    f"deadlock at tick {self.now}: the run waits for an event that nothing triggers"
+                )
+            if next_event != int(next_event):
+                raise InputError(f"an event is due at {next_event}, but ticks are whole samples")
+            until = min(self.now + chunk_ticks, int(next_event))
+            yield inlet.put(_Chunk(until))
+            yield outlet.get()
+            yield _EndOfTick(self.env, until - self.now)
+
+    def _work(
+        self, stage: Stage, needed: set[Wire], inlet: simpy.Store, outlet: simpy.Store
+    ) -> Story:
+        while True:
+            chunk = yield inlet.get()
+            self._advance(stage, chunk, needed)
+            yield outlet.put(chunk)
+
+    def _advance(self, stage: Stage, chunk: _Chunk, needed: set[Wire]) -> None:
+        made = stage.advance(chunk.wires, chunk.until)
+        for probe in self.probes.values():
+            if probe.wire in made:
+                probe.feed(made[probe.wire])
+        chunk.wires = {w: items for w, items in (chunk.wires | made).items() if w in needed}

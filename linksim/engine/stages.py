@@ -1,0 +1,150 @@
+"""Stages: a block, or a whole loop, that takes what has arrived on its wires and works on it."""
+
+import itertools
+import math
+from collections.abc import Collection
+from typing import Protocol
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.engine.fusion import Fused, NotCompilable, objection
+from linksim.engine.graph import Wire
+from linksim.engine.instance import Instance
+from linksim.errors import warn
+
+
+class Worker(Protocol):
+    inputs: list[Wire]
+    outputs: list[Wire]
+
+    def run(self, inputs: list[Array], items: int) -> list[Array]: ...
+
+
+class Queue:
+    """Items that have arrived on a wire and wait to be used."""
+
+    def __init__(self) -> None:
+        self._chunks: list[Array] = []
+        self.items = 0
+
+    def push(self, chunk: Array) -> None:
+        self._chunks.append(chunk)
+        self.items += chunk.shape[1]
+
+    def pop(self, items: int) -> Array:
+        chunks = self._chunks
+        whole = chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
+        self.items -= items
+        self._chunks = [whole[:, items:]] if self.items else []
+        return whole[:, :items] if self.items else whole
+
+
+class Stage:
+    """Feeds a worker whole groups of items, and none that starts after the present chunk.
+
+    That is what makes an event exact: it acts on every item that the block has not yet begun.
+    """
+
+    def __init__(self, worker: Worker, ports: tuple[Wire, ...]) -> None:
+        self._worker = worker
+        self.inputs = worker.inputs
+        self._queues = [Queue() for _ in worker.inputs]
+        self._in_period, self._out_period = ports[0].signal.period, ports[-1].signal.period
+        self.group_ticks = math.lcm(self._in_period, self._out_period)
+        self._tick = 0
+
+    def advance(self, wires: dict[Wire, Array], until: int) -> dict[Wire, Array]:
+        ticks = until - self._tick + self.group_ticks - 1
+        for wire, queue in zip(self.inputs, self._queues, strict=True):
+            if wire in wires:
+                queue.push(wires[wire])
+            ticks = min(ticks, queue.items * self._in_period)
+        ticks -= ticks % self.group_ticks
+        if ticks <= 0:
+            return {}
+        self._tick += ticks
+        inputs = [queue.pop(ticks // self._in_period) for queue in self._queues]
+        outputs = self._worker.run(inputs, ticks // self._out_period)
+        return dict(zip(self._worker.outputs, outputs, strict=True))
+
+
+class _Uncompiled:
+    def __init__(self, member: Instance) -> None:
+        self.inputs, self.outputs = list(member.node.inputs), list(member.node.outputs)
+        self.run = member.run
+
+
+class _InPieces:
+    """Workers with delays among them. A loop advances by its shortest delay at a time."""
+
+    def __init__(self, workers: list[Worker], members: list[Instance], loop: bool) -> None:
+        self._workers = workers
+        self.outputs = [wire for worker in workers for wire in worker.outputs]
+        read = dict.fromkeys(wire for worker in workers for wire in worker.inputs)
+        self.inputs = [wire for wire in read if wire not in self.outputs]
+        self._lines: dict[Wire, Queue] = {}
+        for member in members:
+            for wire in member.node.outputs if member.node.block.hold_items else ():
+                shape = (len(member.drops), member.node.block.hold_items, *wire.signal.shape)
+                self._lines[wire] = Queue()
+                self._lines[wire].push(np.zeros(shape, wire.signal.kind.dtype))
+        self._piece = min(line.items for line in self._lines.values()) if loop else 0
+
+    def run(self, inputs: list[Array], items: int) -> list[Array]:
+        if not self._piece:
+            outputs = self._workers[0].run(inputs, items)
+            for line, chunk in zip(self._lines.values(), outputs, strict=True):
+                line.push(chunk)
+            return [line.pop(items) for line in self._lines.values()]
+        pieces = [
+            self._go_round(inputs, slice(first, min(first + self._piece, items)))
+            for first in range(0, items, self._piece)
+        ]
+        return [np.concatenate([piece[wire] for piece in pieces], axis=1) for wire in self.outputs]
+
+    def _go_round(self, inputs: list[Array], span: slice) -> dict[Wire, Array]:
+        items = span.stop - span.start
+        wires = {wire: chunk[:, span] for wire, chunk in zip(self.inputs, inputs, strict=True)}
+        wires |= {wire: line.pop(items) for wire, line in self._lines.items()}
+        for worker in self._workers:
+            outputs = worker.run([wires[wire] for wire in worker.inputs], items)
+            for wire, chunk in zip(worker.outputs, outputs, strict=True):
+                if wire in self._lines:
+                    self._lines[wire].push(chunk)
+                else:
+                    wires[wire] = chunk
+        return wires
+
+
+def build_stage(members: list[Instance], wanted: Collection[Wire], compiled: bool) -> Stage:
+    """The fastest way to run one group of `running_order`, of whose wires `wanted` are read."""
+    first = members[0].node
+    made = [wire for member in members for wire in member.node.outputs]
+    loop = any(wire in made for wire in first.inputs)
+    ports = first.inputs + first.outputs
+    if compiled and all(member.has_step for member in members):
+        try:
+            return Stage(Fused(members, wanted, closed=True), ports)
+        except NotCompilable:
+            pass
+    if compiled and (loop or members[0].has_step):
+        workers = _partly_fused(members, made, loop)
+    else:
+        workers = [_Uncompiled(member) for member in members]
+    if loop or first.block.hold_items:
+        return Stage(_InPieces(workers, members, loop), ports)
+    return Stage(workers[0], ports)
+
+
+def _partly_fused(members: list[Instance], made: list[Wire], loop: bool) -> list[Worker]:
+    workers: list[Worker] = []
+    for fusable, run in itertools.groupby(members, lambda member: objection(member) is None):
+        if fusable:
+            workers.append(Fused(list(run), made, closed=False))
+            continue
+        for member in run:
+            effect = "slows its loop to one delay at a time" if loop else "runs slowly, in Python"
+            warn(f"{member} {effect}, because {objection(member)}; the results are the same")
+            workers.append(_Uncompiled(member))
+    return workers

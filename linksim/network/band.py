@@ -1,0 +1,67 @@
+"""The numerology: where the signal lies in frequency and time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linksim.arrays import Array
+
+
+@dataclass(frozen=True)
+class Band:
+    """An OFDM band, or by default a narrow one: a single carrier with no prefix.
+
+    Delays, taps and the prefix count samples at `sample_rate_hz`. An oversampled OFDM band is
+    simulated with `oversampling` ticks to each of those samples. An oversampled single carrier
+    has one tick to a sample, and symbols that last `oversampling` samples.
+    """
+
+    fft_size: int = 1
+    subcarriers: int = 1
+    prefix_samples: int = 0
+    sample_rate_hz: float = 7.68e6
+    oversampling: int = 1
+
+    @property
+    def is_ofdm(self) -> bool:
+        return self.fft_size > 1
+
+    @property
+    def ticks_per_sample(self) -> int:
+        return self.oversampling if self.is_ofdm else 1
+
+    @property
+    def tick_rate_hz(self) -> float:
+        return self.sample_rate_hz * self.ticks_per_sample
+
+    @property
+    def symbol_ticks(self) -> int:
+        return (self.fft_size + self.prefix_samples) * self.oversampling
+
+    @property
+    def occupancy(self) -> float:
+        """The used band's share of the simulated one, and so of white noise."""
+        return self.subcarriers / (self.fft_size * self.oversampling)
+
+    @cached_property
+    def bins(self) -> Array:
+        """The used subcarriers' signed numbers, ascending. The centre is left out if it can be."""
+        bins = np.arange(self.subcarriers) - self.subcarriers // 2
+        return bins + (bins >= 0) if self.subcarriers < self.fft_size else bins
+
+    def phasors(self, lags: Array) -> Array:
+        """(subcarrier, lag): what a delay of so many samples does to each subcarrier."""
+        turns = np.outer(self.bins, lags) % self.fft_size
+        return self._unit_circle[turns]
+
+    @cached_property
+    def _unit_circle(self) -> Array:
+        return np.exp(-2j * np.pi * np.arange(self.fft_size) / self.fft_size)
+
+    def response(self, taps: Array, delay_samples: int = 0) -> Array:
+        """Taps (drop, receiver, transmitter, tap) as (drop, subcarrier, receiver, transmitter)."""
+        drops, receivers, transmitters, length = taps.shape
+        flat = taps.reshape(drops, receivers * transmitters, length).swapaxes(1, 2)
+        gains = self.phasors(delay_samples + np.arange(length)) @ flat
+        return gains.reshape(drops, self.subcarriers, receivers, transmitters)

@@ -1,0 +1,151 @@
+"""A drop: one draw of all channels. Arrays hold a batch of drops, along their first axis.
+
+The convention is y = H x throughout; the paper writes y = Hᴴ x.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from linksim.arrays import Array, hermitian, power
+from linksim.network.band import Band
+from linksim.network.radio import Radio
+
+HOPS = ("mbs_pbs", "mbs_pue", "pbs_pue", "mbs_mue", "mbs_neighbours")
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A moving channel as a sum of rays, each turning at its Doppler shift."""
+
+    gains: Array
+    """(drop, receiver, transmitter, ray), at time 0."""
+    doppler_hz: Array
+    """(drop, receiver, ray)."""
+    weights: Array
+    """(drop or 1, receiver, ray, tap): how each ray's delay falls on the taps."""
+
+    def taps_at(self, time_s: float) -> Array:
+        turned = self.gains * np.exp(2j * np.pi * time_s * self.doppler_hz)[:, :, None]
+        return turned @ self.weights
+
+
+@dataclass(frozen=True)
+class Hop:
+    """A tapped-delay MIMO channel, with all losses included."""
+
+    taps: Array
+    """(drop, receiver, transmitter, tap): amplitude gains, one sample apart."""
+    profile: Array
+    """(drop, receiver, tap): the mean power of each tap, which an LMMSE estimator knows."""
+    motion: Motion | None = None
+
+    def at(self, time_s: float) -> "Hop":
+        return Hop(self.motion.taps_at(time_s), self.profile) if self.motion else self
+
+    def resized(self, length: int) -> "Hop":
+        """Cut, or padded with zeros, to so many taps."""
+
+        def fit(array: Array) -> Array:
+            padding = [(0, 0)] * (array.ndim - 1) + [(0, max(length - array.shape[-1], 0))]
+            return np.pad(array[..., :length], padding)
+
+        motion = self.motion and replace(self.motion, weights=fit(self.motion.weights))
+        return Hop(fit(self.taps), fit(self.profile), motion)
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The equivalent channels, through the macro precoder and with its power.
+
+    The leading axes are (drop, subcarrier) in a simulation, where a narrow band has one
+    subcarrier. The narrowband formulas take any leading axes.
+    """
+
+    macro_pico: Array
+    """H̄_MPᴴ: (..., listening antenna, macro stream)."""
+    macro_user: Array
+    """Row k is h̄_Mkᴴ: (..., pico user, macro stream)."""
+    pico_user: Array
+    """Row k is h_Pkᴴ: (..., pico user, transmit antenna)."""
+    heard_correlation: Array | None = None
+    """E y[t] y[t − m]ᴴ of the macro signal at the pico station: (drop, m, antenna, antenna)."""
+    user_estimate: Array | None = None
+    """`macro_user` as the users estimated it, where that differs from what they fed back."""
+
+
+@dataclass(frozen=True)
+class Drop:
+    """The channels of a batch of drops. Where they move, `taps` holds them at time 0."""
+
+    index: range
+    radio: Radio
+    mbs_pbs: Hop
+    mbs_pue: Hop
+    pbs_pue: Hop
+    mbs_mue: Hop
+    mbs_neighbours: Hop | None = None
+    """To the users of the other pico cell, whom CoMP-CB protects as well."""
+
+    @property
+    def moves(self) -> bool:
+        return any(hop.motion for hop in self.hops.values())
+
+    @property
+    def hops(self) -> dict[str, Hop]:
+        return {name: getattr(self, name) for name in HOPS if getattr(self, name)}
+
+    def at(self, time_s: float) -> "Drop":
+        """The channels frozen at an instant."""
+        frozen: dict = {name: hop.at(time_s) for name, hop in self.hops.items()}
+        return replace(self, **frozen) if self.moves else self
+
+    def response(self, hop: str) -> Array:
+        """(drop, subcarrier, receiver, transmitter) of the hop of that name."""
+        if hop not in self._responses:
+            self._responses[hop] = self.radio.band.response(getattr(self, hop).taps)
+        return self._responses[hop]
+
+    @cached_property
+    def _responses(self) -> dict[str, Array]:
+        return {}
+
+    def channels(self, macro: Array) -> Channels:
+        """The true channels under a macro precoder (drop, subcarrier, antenna, stream)."""
+        correlation = None
+        if self.radio.band.is_ofdm and macro.any():
+            lags = max(self.radio.forward_taps, 1)
+            correlation = filtered_correlation(self.mbs_pbs.taps, macro, self.radio.band, lags)
+        return Channels(
+            self.response("mbs_pbs") @ macro,
+            self.response("mbs_pue") @ macro,
+            self.response("pbs_pue"),
+            correlation,
+        )
+
+    def received_power(self, hop: str, precoder: Array) -> Array:
+        """(drop,): the power that a precoded signal brings to a hop's receivers, on average."""
+        return power(self.response(hop) @ precoder).sum(axis=(1, 3)).mean(axis=1)
+
+
+def ofdm_correlation(precoder: Array, band: Band, lags: Array) -> Array:
+    """E x[t] x[t − m]ᴴ of an OFDM signal, as (drop, m, antenna, antenna).
+
+    Two samples m apart lie in one symbol for only 1 − |m|/length of the time. That taper is
+    the signal's side lobes.
+    """
+    covariance = precoder @ hermitian(precoder)
+    taper = np.maximum(1 - np.abs(lags) / (band.fft_size + band.prefix_samples), 0)
+    drops, subcarriers, antennas, _ = covariance.shape
+    summed = (band.phasors(-lags) * taper).T @ covariance.reshape(drops, subcarriers, -1)
+    return summed.reshape(drops, len(lags), antennas, antennas)
+
+
+def filtered_correlation(taps: Array, precoder: Array, band: Band, lags: int) -> Array:
+    """The same for m = 0 to `lags` − 1, after a channel (drop, receiver, antenna, tap)."""
+    reach = taps.shape[-1] - 1
+    sent = ofdm_correlation(precoder, band, np.arange(-reach, lags + reach))
+    tap = [taps[:, None, :, :, k] for k in range(reach + 1)]
+    half = np.sum([tap[k] @ sent[:, reach - k : sent.shape[1] - k] for k in range(reach + 1)], 0)
+    return np.sum([half[:, k : k + lags] @ hermitian(tap[k]) for k in range(reach + 1)], axis=0)

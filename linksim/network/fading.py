@@ -1,0 +1,98 @@
+"""From rays in continuous time to taps one sample apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Array, power
+from linksim.engine.random import Stream
+from linksim.errors import InputError
+from linksim.network.band import Band
+from linksim.network.drop import Hop, Motion
+
+# Band-limited interpolation reaches this many samples to either side of a path.
+PRECURSOR_SAMPLES = 4
+MOST_TAPS = 4096
+
+
+@dataclass(frozen=True)
+class PathRequest:
+    """What a channel model is asked for."""
+
+    random: Stream
+    """Random numbers; every array that it gives has the drop as its first axis."""
+    receivers: int
+    transmitters: int
+    delay_spread_s: float
+    """For models whose delays are given in units of their rms spread."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A draw of small-scale fading, without path loss."""
+
+    gains: Array
+    """(drop, receiver, transmitter, ray): complex amplitudes."""
+    delays_s: Array
+    """(ray,)."""
+    powers: Array
+    """(ray,): the mean of |gain|². They sum to 1."""
+    doppler: Array | None = None
+    """(drop, ray): each ray's Doppler shift over the largest possible; None if it cannot move."""
+
+
+ChannelModel = Callable[[PathRequest], Paths]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How rays become taps."""
+
+    band: Band
+    fractional: bool = False
+    doppler_hz: float = 0.0
+    longest_lead_s: float = 0.0
+    """A bound on the propagation delays, so that all drops have as many taps."""
+
+
+def sample_paths(draws: list[Paths], gain: Array, lead_s: Array, sampling: Sampling) -> Hop:
+    """One hop from the draws for its receivers, which are one array or several lone users.
+
+    `gain` is the path gain and `lead_s` the propagation delay, each as (drop or 1, receiver).
+    """
+    first = draws[0]
+    gains = np.concatenate([paths.gains for paths in draws], axis=1)
+    gains = gains * np.sqrt(gain)[:, :, None, None]
+    drops, receivers, _, rays = gains.shape
+    weights = _tap_weights(first.delays_s, lead_s, sampling)
+    profile = gain[:, :, None] * (first.powers @ weights**2)
+    profile = np.broadcast_to(profile, (drops, receivers, weights.shape[-1]))
+    motion = None
+    if sampling.doppler_hz:
+        if first.doppler is None:
+            raise InputError("channels.speed_kmh needs a channel model that gives Doppler shifts")
+        shifts = np.stack([np.asarray(paths.doppler) for paths in draws], axis=1)
+        shifts = np.broadcast_to(shifts, (drops, receivers, rays))
+        motion = Motion(gains, sampling.doppler_hz * shifts, weights)
+    return Hop(gains @ weights, profile, motion)
+
+
+def _tap_weights(delays_s: Array, lead_s: Array, sampling: Sampling) -> Array:
+    """(drop or 1, receiver, ray, tap)."""
+    band = sampling.band
+    if not band.is_ofdm:
+        return np.ones((1, 1, len(delays_s), 1))
+    delays = (lead_s[:, :, None] + delays_s)[..., None] * band.sample_rate_hz
+    last = (delays_s.max() + sampling.longest_lead_s) * band.sample_rate_hz
+    if last > MOST_TAPS:
+        raise InputError(f"a channel of {last:.3g} samples is past the limit of {MOST_TAPS} taps")
+    if not sampling.fractional:
+        return (np.floor(delays + 0.5) == np.arange(np.floor(last + 0.5) + 1)).astype(float)
+    taps = np.arange(int(last) + 2 * PRECURSOR_SAMPLES + 1)
+    offsets = taps - PRECURSOR_SAMPLES - delays
+    inside = np.maximum(1 - (offsets / PRECURSOR_SAMPLES) ** 2, 0)
+    weights = np.sinc(offsets) * np.i0(5 * np.sqrt(inside)) * (inside > 0)  # Kaiser's window
+    # Scaled so that each path keeps its power over the used band, wherever it falls.
+    in_band = power(weights @ band.phasors(taps).T).mean(axis=-1, keepdims=True)
+    return weights / np.sqrt(in_band)

@@ -1,0 +1,128 @@
+"""The built-in channel models: WINNER II's clustered delay lines and tapped delay profiles."""
+
+import csv
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.network.fading import ChannelModel, PathRequest, Paths
+from linksim.registry import channel_model
+from linksim.units import from_db
+
+_RAYS_PER_PATH = 16
+
+
+@cache
+def _table(name: str, model: str | None = None) -> dict[str, Array]:
+    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
+    rows = [row for row in csv.DictReader(lines[1:]) if row.pop("model", None) == model]
+    return {column: np.array([float(row[column]) for row in rows]) for column in rows[0]}
+
+
+@channel_model("awgn")
+def awgn(request: PathRequest) -> Paths:
+    """No fading: a gain of 1 between all antennas."""
+    drops = len(request.random.words(0))
+    gains = np.ones((drops, request.receivers, request.transmitters, 1), np.complex128)
+    return Paths(gains, np.zeros(1), np.ones(1), np.ones((drops, 1)))
+
+
+@channel_model("rayleigh")
+def rayleigh(request: PathRequest) -> Paths:
+    """Flat Rayleigh fading, independent between antennas."""
+    return tapped_paths(request, [0.0], [0.0])
+
+
+def tapped_paths(
+    request: PathRequest,
+    delays_s: Sequence[float] | Array,
+    powers_db: Sequence[float] | Array,
+    line_of_sight: Array | None = None,
+) -> Paths:
+    """Independent Rayleigh paths with Jakes' Doppler spectrum, their mean powers summing to 1.
+
+    A path is a sum of rays with Gaussian gains from random directions, so it is exactly
+    Gaussian at every instant, and its autocorrelation over drops is exactly Bessel's.
+    """
+    powers = from_db(np.asarray(powers_db) - np.max(powers_db))
+    powers = np.repeat(powers / powers.sum() / _RAYS_PER_PATH, _RAYS_PER_PATH)
+    antennas = (request.receivers, request.transmitters)
+    gains = request.random.normal(*antennas, len(powers))
+    doppler = np.cos(2 * np.pi * request.random.uniform(len(powers)))
+    if line_of_sight is not None:
+        # Its rays share one phase and add up to one; TR 38.901 puts it at 0.7 of the top shift.
+        steady = np.repeat(line_of_sight > 0, _RAYS_PER_PATH)
+        phase = np.exp(2j * np.pi * request.random.uniform(*antennas, 1))
+        gains[..., steady], doppler[:, steady] = phase / np.sqrt(_RAYS_PER_PATH), 0.7
+    return Paths(gains * np.sqrt(powers), np.repeat(delays_s, _RAYS_PER_PATH), powers, doppler)
+
+
+def _lte(name: str) -> ChannelModel:
+    def model(request: PathRequest) -> Paths:
+        table = _table("lte_profiles.csv", name)
+        return tapped_paths(request, table["delay_ns"] * 1e-9, table["power_db"])
+
+    model.__doc__ = f"The {name.upper()} delay profile of 3GPP TS 36.101."
+    return model
+
+
+def _tdl(name: str) -> ChannelModel:
+    def model(request: PathRequest) -> Paths:
+        table = _table("tdl_profiles.csv", name)
+        delays_s = table["delay_in_spreads"] * request.delay_spread_s
+        return tapped_paths(request, delays_s, table["power_db"], table["line_of_sight"])
+
+    model.__doc__ = f"{name.upper()} of 3GPP TR 38.901, scaled to channels.delay_spread_ns."
+    return model
+
+
+def _winner(name: str) -> ChannelModel:
+    def model(request: PathRequest) -> Paths:
+        random = request.random
+        departure, arrival, delays_s, powers, group = _winner_rays(name)
+        # Within a cluster or subcluster, departing and arriving rays are paired at random.
+        arrival = arrival[np.argsort(group + random.uniform(len(group)), axis=1)]
+        turn_tx, turn_rx, heading = 2 * np.pi * random.uniform(3, 1).swapaxes(0, 1)
+        amplitude = np.sqrt(powers) * np.exp(2j * np.pi * random.uniform(len(powers)))
+        sending = _steering(departure + turn_tx, request.transmitters) * amplitude[:, None]
+        gains = _steering(arrival + turn_rx, request.receivers)[:, :, None] * sending[:, None]
+        return Paths(gains, delays_s, powers, np.cos(arrival - heading))
+
+    kind = name.removeprefix("winner-").upper().replace("-", " ")
+    model.__doc__ = f"WINNER II's clustered delay line {kind}, on half-wavelength linear arrays."
+    return model
+
+
+def _steering(angles: Array, antennas: int) -> Array:
+    """(drop, antenna, ray) for a linear array with half a wavelength between its elements."""
+    return np.exp(1j * np.pi * np.sin(angles))[:, None] ** np.arange(antennas)[:, None]
+
+
+@cache
+def _winner_rays(name: str) -> tuple[Array, ...]:
+    """Each ray's departure and arrival angle in radians, delay, power and row of the table."""
+    clusters, rays = _table("winner_clusters.csv", name), _table("winner_rays.csv")
+    spreads = _table("winner_spreads.csv", name)
+    part = clusters["subcluster"][:, None]
+    row, ray = np.nonzero((part == 0) | (part == rays["subcluster"]))
+    # The dominant ray, of no power without a line of sight, leads along the first cluster.
+    group, row, offset = np.r_[-1, row], np.r_[0, row], np.r_[0, rays["offset_deg"][ray]]
+    powers = from_db(np.r_[spreads["dominant_ray_db"], clusters["ray_power_db"][row[1:]]])
+    return (
+        np.radians(clusters["departure_deg"][row] + offset * spreads["departure_spread_deg"]),
+        np.radians(clusters["arrival_deg"][row] + offset * spreads["arrival_spread_deg"]),
+        clusters["delay_ns"][row] * 1e-9,
+        powers / powers.sum(),
+        group,
+    )
+
+
+for _name in ("epa", "eva", "etu"):
+    channel_model(_name)(_lte(_name))
+for _name in "abcde":
+    channel_model(f"tdl-{_name}")(_tdl(f"tdl-{_name}"))
+for _name in ("b1-los", "b1-nlos", "c2-los", "c2-nlos"):
+    channel_model(f"winner-{_name}")(_winner(f"winner-{_name}"))

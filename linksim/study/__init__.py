@@ -1,0 +1,1 @@
+"""Scenarios, sweeps, trials and their results."""
