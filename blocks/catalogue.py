@@ -1,5 +1,10 @@
 """Importing this module, as the package's entry point does, registers the built-in blocks."""
 
-from .cancellers import linear
+import importlib
+import pkgutil
 
-__all__ = ["linear"]
+from . import cancellers, impairments, links
+
+for _family in (cancellers, impairments, links):
+    for _module in pkgutil.iter_modules(_family.__path__, f"{_family.__name__}."):
+        importlib.import_module(_module.name)

@@ -137,7 +137,7 @@ class ScalarBlock(Block):
 
 
 @cache
-def arguments(block: type[Block]) -> tuple[str, ...]:
+def arguments(block: type) -> tuple[str, ...]:
     """The arguments of a block's `step` or `process`, after `self`."""
     methods = [getattr(block, name) for name in ("step", "process") if hasattr(block, name)]
     if len(methods) != 1:
@@ -146,7 +146,7 @@ def arguments(block: type[Block]) -> tuple[str, ...]:
 
 
 @cache
-def _fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
+def _fields(block: type) -> dict[str, tuple[Any, Any]]:
     hints = get_type_hints(block, include_extras=True)
     return {
         name: (hint, getattr(block, name, ...))
@@ -156,7 +156,7 @@ def _fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
 
 
 @cache
-def state_fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
+def state_fields(block: type) -> dict[str, tuple[Any, Any]]:
     """Each state field's annotation and first value."""
     fields = _fields(block)
     for name in dir(block):
@@ -170,7 +170,7 @@ def state_fields(block: type[Block]) -> dict[str, tuple[Any, Any]]:
 
 
 @cache
-def parameter_model(block: type[Block]) -> type[pydantic.BaseModel]:
+def parameter_model(block: type) -> type[pydantic.BaseModel]:
     """The schema of a block's parameters."""
     fields: dict[str, Any] = {
         name: field for name, field in _fields(block).items() if name not in state_fields(block)
