@@ -1,0 +1,197 @@
+"""From payload to coded bits and back: CRC, channel code, rate matching and scrambling."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.errors import InputError, suggest
+
+from .convolutional import MEMORY, convolutional_encode, viterbi_decode
+from .crc import CRC24A, CRC24B
+from .lanes import LANES
+from .rate_matching import convolutional_positions, recover, select, turbo_positions
+from .scrambling import gold_sequence
+from .segmentation import Segment, segments, shares
+from .turbo_decoder import turbo_decode
+from .turbo_encoder import TAIL_BITS, turbo_encode
+
+# Enough to fill the decoder's lanes, few enough to stay in the cache.
+_BITS_AT_ONCE = 2**17
+
+
+class TransportCode(ABC):
+    """A code for transport blocks of one size. It has no state, and blocks are independent."""
+
+    def __init__(self, payload_bits: int, coded_bits: int, scrambling_seed: int) -> None:
+        self.payload_bits, self.coded_bits = payload_bits, coded_bits
+        self._scrambling = gold_sequence(scrambling_seed, coded_bits)
+
+    def encode(self, payload: Array) -> Array:
+        """From bits, (block, payload_bits), to bits, (block, coded_bits)."""
+        _check_shape("payload", payload, self.payload_bits)
+        if payload.dtype.kind not in "biu" or (payload >> 1).any():
+            raise InputError("a payload should hold the integers 0 and 1, one bit to an element")
+        return self._encode(CRC24A.attach(payload)) ^ self._scrambling
+
+    def decode(self, llrs: Array) -> tuple[Array, Array]:
+        """From ln(P(0) / P(1)), (block, coded_bits), to the payloads and whether each passed."""
+        _check_shape("soft bits", llrs, self.coded_bits)
+        signs = 1 - 2 * self._scrambling.astype(np.float32)
+        bits = np.empty((len(llrs), self.payload_bits + CRC24A.length), np.uint8)
+        batch = LANES * max(1, _BITS_AT_ONCE // (LANES * self.coded_bits))
+        for first in range(0, len(llrs), batch):
+            self._decode(llrs[first : first + batch] * signs, bits[first : first + batch])
+        return np.ascontiguousarray(bits[:, : self.payload_bits]), CRC24A.passes(bits)
+
+    @abstractmethod
+    def _encode(self, bits: Array) -> Array:
+        """Encodes and rate-matches payloads that carry their CRC."""
+
+    @abstractmethod
+    def _decode(self, llrs: Array, bits: Array) -> None:
+        """Fills `bits` with the inverse of `_encode`."""
+
+    def _check_room(self, needed: int, available: int) -> None:
+        if needed > available:
+            raise InputError(
+                f"payload_bits = {self.payload_bits} in coded_bits = {self.coded_bits} is a code "
+                f"rate over 1: with its overhead, a code block has {needed} bits and room for "
+                f"{available}. Lower the one or raise the other"
+            )
+
+
+class TurboTransport(TransportCode):
+    """LTE's downlink shared channel, with redundancy version 0 and one layer."""
+
+    def __init__(
+        self,
+        payload_bits: int,
+        coded_bits: int,
+        bits_per_symbol: int,
+        iterations: int,
+        early_stop: bool,
+        scrambling_seed: int,
+    ) -> None:
+        super().__init__(payload_bits, coded_bits, scrambling_seed)
+        self._segments = segments(payload_bits + CRC24A.length)
+        counts = shares(coded_bits, bits_per_symbol, len(self._segments))
+        self._positions = []
+        for segment, count in zip(self._segments, counts, strict=True):
+            self._check_room(segment.size - segment.filler_bits, count)
+            self._positions.append(_decodable_positions(segment.size, segment.filler_bits, count))
+        self._cuts = np.cumsum(counts)[:-1]
+        self._iterations = iterations
+        self._stop_on = (CRC24B if len(counts) > 1 else CRC24A) if early_stop else None
+
+    def _encode(self, bits: Array) -> Array:
+        parts = zip(self._segments, self._positions, strict=True)
+        return np.hstack([select(turbo_encode(segment.cut(bits)), at) for segment, at in parts])
+
+    def _decode(self, llrs: Array, bits: Array) -> None:
+        # Code blocks of one size share the decoder's lanes, whichever transport block they are of.
+        by_size: dict[int, list[tuple[Segment, Array]]] = {}
+        parts = np.split(llrs, self._cuts, axis=1)
+        for segment, positions, part in zip(self._segments, self._positions, parts, strict=True):
+            streams = _turbo_streams(part, positions, segment.size, segment.filler_bits)
+            by_size.setdefault(segment.size, []).append((segment, streams))
+        for group in by_size.values():
+            streams = np.concatenate([streams for _, streams in group])
+            decoded = np.split(turbo_decode(streams, self._iterations, self._stop_on), len(group))
+            for (segment, _), code_blocks in zip(group, decoded, strict=True):
+                segment.paste(code_blocks, bits)
+
+
+class ConvolutionalTransport(TransportCode):
+    """One terminated convolutional codeword for the whole transport block."""
+
+    def __init__(self, payload_bits: int, coded_bits: int, scrambling_seed: int) -> None:
+        super().__init__(payload_bits, coded_bits, scrambling_seed)
+        self._steps = payload_bits + CRC24A.length + MEMORY
+        self._check_room(self._steps, coded_bits)
+        self._positions = convolutional_positions(self._steps, coded_bits)
+
+    def _encode(self, bits: Array) -> Array:
+        return select(convolutional_encode(bits), self._positions)
+
+    def _decode(self, llrs: Array, bits: Array) -> None:
+        bits[:] = viterbi_decode(recover(llrs, self._positions, self._steps))
+
+
+@lru_cache(maxsize=256)
+def transport_code(
+    kind: Literal["turbo", "convolutional"],
+    payload_bits: int,
+    coded_bits: int,
+    bits_per_symbol: int,
+    iterations: int = 6,
+    early_stop: bool = True,
+    scrambling_seed: int = 2**14,
+) -> TransportCode:
+    """The code that carries `payload_bits` and their CRC24A in `coded_bits`.
+
+    `iterations` and `early_stop` apply to the turbo code. `scrambling_seed` is LTE's c_init: give
+    each transmitter its own, or a strong interferer's block of the same size passes the CRC.
+
+    >>> code = transport_code("turbo", 16, 120, 2)
+    >>> payload, passed = code.decode(1.0 - 2 * code.encode(np.ones((1, 16), np.uint8)))
+    >>> int(payload.sum()), bool(passed[0])
+    (16, True)
+    """
+    payload_bits, coded_bits = (
+        _count("payload_bits", payload_bits),
+        _count("coded_bits", coded_bits),
+    )
+    bits_per_symbol = _count("bits_per_symbol", bits_per_symbol)
+    iterations = _count("iterations", iterations)
+    if coded_bits % bits_per_symbol:
+        raise InputError(
+            f"coded_bits = {coded_bits}: should be a multiple of bits_per_symbol = {bits_per_symbol}"
+        )
+    if kind == "turbo":
+        return TurboTransport(
+            payload_bits, coded_bits, bits_per_symbol, iterations, early_stop, scrambling_seed
+        )
+    if kind == "convolutional":
+        return ConvolutionalTransport(payload_bits, coded_bits, scrambling_seed)
+    raise InputError(f"unknown code {kind!r}: {suggest(kind, ('turbo', 'convolutional'))}")
+
+
+def _count(name: str, value: object) -> int:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} = {value!r}: should be a whole number, at least 1")
+    return int(value)
+
+
+def _check_shape(name: str, array: Array, bits: int) -> None:
+    if array.shape[1:] != (bits,):
+        raise InputError(f"{name} of shape {array.shape}: should be (blocks, {bits})")
+
+
+def _turbo_streams(llrs: Array, positions: Array, size: int, filler_bits: int) -> Array:
+    streams = recover(llrs, positions, size + TAIL_BITS)
+    streams[:, 0, :filler_bits] = np.inf
+    return streams
+
+
+@lru_cache(maxsize=256)
+def _decodable_positions(size: int, filler_bits: int, count: int) -> Array:
+    """The standard's positions, unless they cannot be decoded even without noise.
+
+    Version 0 skips a sixteenth of the systematic bits. Near rate 1, where LTE does not go, too
+    little parity is left to restore them, so there they are sent first instead.
+    """
+    stream_bits = size + TAIL_BITS
+    positions = turbo_positions(stream_bits, count, filler_bits=filler_bits)
+    if count >= 2 * size:
+        return positions
+    # The code is linear, so the all-zero codeword stands for all; an open bit comes out as 1.
+    clean = _turbo_streams(np.ones((1, count), np.float32), positions, size, filler_bits)
+    if not turbo_decode(clean).any():
+        return positions
+    skipped = np.setdiff1d(np.arange(filler_bits, size, dtype=np.uint32), positions)
+    tail_last = np.argsort(positions >= size, kind="stable")
+    return np.concatenate([skipped, positions[tail_last]])[:count]
