@@ -11,6 +11,7 @@ _EXPORTS = {
     "linksim.engine.signals": ("Kind",),
     "linksim.engine.simulation": ("Simulation",),
     "linksim.errors": ("InputError", "LinksimWarning"),
+    "linksim.files.recordings": ("read_recording", "write_recording"),
     "linksim.network.design": ("Cell", "Design", "Prediction"),
     "linksim.network.drop": ("Channels", "Drop"),
     "linksim.network.fading": ("PathRequest", "Paths"),

@@ -71,7 +71,7 @@ def _variables(path: Path) -> Iterator[dict[str, _Variable]]:
     with path.open("rb") as file:
         head = file.read(512 + len(_HDF5_MARK))
     if head.startswith(b"\x93NUMPY"):
-        yield {path.stem: _npy_variable(partial(path.open, "rb"), path.stat().st_size)}
+        yield {path.stem: _npy_variable(lambda: path.open("rb"), path.stat().st_size)}
     elif head.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
             yield {
