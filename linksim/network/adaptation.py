@@ -1,0 +1,201 @@
+"""Link adaptation: which CQI an allocation can carry, and how often its blocks will fail.
+
+Subcarriers' SINRs are folded into the one SINR of equal mutual information, which is looked up
+in AWGN curves of this project's turbo code (6 iterations, max-log soft bits, known channel).
+`scripts/calibrate_cqi.py` measures those curves. All SINRs are linear, per resource element.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from statistics import NormalDist
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.errors import InputError
+from linksim.units import from_db, to_db
+
+CURVE_LEVELS = (0.9, 0.5, 0.1, 0.01)  # the block error rates at which a curve is stored
+
+_CRC_BITS = 24
+# The turbo code's block sizes: 3GPP TS 36.212, table 5.1.3-3.
+_SIZES = np.r_[40:512:8, 512:1024:16, 1024:2048:32, 2048:6145:64]
+_GRID_DB = np.linspace(-60, 45, 1051)
+
+
+@dataclass(frozen=True)
+class Cqi:
+    """A modulation and code rate of 3GPP TS 36.213, table 7.2.3-1."""
+
+    index: int
+    bits_per_symbol: int
+    code_rate: float
+
+    @property
+    def efficiency(self) -> float:
+        """Bits per resource element, CRC included."""
+        return self.bits_per_symbol * self.code_rate
+
+
+def _rows(name: str) -> Array:
+    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
+    return np.loadtxt(lines[2:], delimiter=",")
+
+
+CQI_TABLE = {
+    int(i): Cqi(int(i), int(bits), float(rate) / 1024) for i, bits, rate in _rows("cqi.csv")
+}
+
+
+def payload_bits(cqi: int, resource_elements: int) -> int:
+    """The largest payload that needs no filler bits and keeps to the CQI's rate, CRCs included.
+
+    It is 0 for CQI 0, and where not even the smallest code block of 40 bits fits.
+
+    >>> payload_bits(7, 1000)
+    1448
+    """
+    total = _elements(resource_elements)
+    if cqi == 0:
+        return 0
+    count, size = _code_blocks(_entry(cqi), total)
+    checks = 1 + count if count > 1 else 1
+    return max(0, int(count * size - checks * _CRC_BITS))
+
+
+def effective_sinr(cqi: int, sinr: Array, resource_elements: Array) -> Array:
+    """The SINR of a flat channel that carries the same information on the CQI's modulation.
+
+    Both arrays are (..., subcarrier). It is 0 for an allocation without elements.
+    """
+    return from_db(
+        _effective_db(_entry(cqi).bits_per_symbol, *_allocation(sinr, resource_elements))
+    )
+
+
+def block_error_rate(cqi: int, sinr: Array, resource_elements: Array) -> Array:
+    """The share of transport blocks of `payload_bits` that fail; 1 where that payload is 0.
+
+    Both arrays are (..., subcarrier), and one transport block fills all their elements.
+    """
+    sinr, elements = _allocation(sinr, resource_elements)
+    if cqi == 0:
+        return np.ones(sinr.shape[:-1])
+    entry = _entry(cqi)
+    return _error_rate(
+        entry, _effective_db(entry.bits_per_symbol, sinr, elements), elements.sum(-1)
+    )
+
+
+def best_cqi(sinr: Array, resource_elements: Array, target_bler: float = 0.1) -> Array:
+    """The highest CQI whose block error rate is at most the target, or 0 if there is none."""
+    if not 0 < target_bler < 1:
+        raise InputError(f"target_bler = {target_bler}: should lie between 0 and 1")
+    sinr, elements = _allocation(sinr, resource_elements)
+    modulations = {entry.bits_per_symbol for entry in CQI_TABLE.values()}
+    effective_db = {bits: _effective_db(bits, sinr, elements) for bits in modulations}
+    total, best = elements.sum(-1), np.zeros(sinr.shape[:-1], int)
+    for entry in CQI_TABLE.values():
+        rate = _error_rate(entry, effective_db[entry.bits_per_symbol], total)
+        best = np.where(rate <= target_bler, entry.index, best)
+    return best
+
+
+def _entry(cqi: int) -> Cqi:
+    if cqi not in CQI_TABLE:
+        raise InputError(f"cqi = {cqi}: should be from 1 to 15")
+    return CQI_TABLE[cqi]
+
+
+def _elements(resource_elements: Array | int) -> Array:
+    elements = np.asarray(resource_elements, float)
+    if not np.all((elements >= 0) & (elements < np.inf)):
+        raise InputError("resource_elements should be finite counts, at least 0")
+    return elements
+
+
+def _allocation(sinr: Array, resource_elements: Array) -> tuple[Array, Array]:
+    sinr, elements = np.broadcast_arrays(np.atleast_1d(sinr), _elements(resource_elements))
+    sinr = np.where(elements > 0, sinr, 0.0)
+    if not np.all(sinr >= 0):
+        raise InputError(f"sinr = {sinr.min()}: should be a ratio of powers, at least 0")
+    return sinr, elements
+
+
+def _code_blocks(entry: Cqi, elements: Array) -> tuple[Array, Array]:
+    """How many code blocks there are, and their one size K, which is 0 if none fits."""
+    bits = np.floor(elements * entry.efficiency)
+    count = np.maximum(np.ceil(bits / _SIZES[-1]), 1)
+    size = np.r_[0, _SIZES][np.searchsorted(_SIZES, bits / count, side="right")]
+    # If the rounded size leaves so little that fewer blocks hold it, segmentation takes fewer.
+    fewer_hold = np.where(count == 2, _SIZES[-1], (count - 1) * (_SIZES[-1] - _CRC_BITS))
+    fewer = (count > 1) & (count * (size - _CRC_BITS) <= fewer_hold)
+    return count - fewer, np.where(fewer, _SIZES[-1], size)
+
+
+@cache
+def _information_curve(bits_per_symbol: int) -> tuple[Array, Array]:
+    """SINRs in dB, and the mutual information per coded bit of Gray QAM at each, rising."""
+    depth = bits_per_symbol // 2
+    index = np.arange(2**depth)
+    levels = (2 * index + 1 - 2**depth) / math.sqrt(2 * (4**depth - 1) / 3)
+    noise, weights = np.polynomial.hermite.hermgauss(40)
+    # The axes are (SINR, noise, level sent, level supposed).
+    gaps = np.sqrt(from_db(_GRID_DB))[:, None, None, None] * (levels[:, None] - levels)
+    likelihoods = np.exp(-((gaps + noise[:, None, None]) ** 2))
+    doubt = np.zeros(len(_GRID_DB))
+    for bit in range(depth):
+        labels = (index ^ index >> 1) >> bit & 1
+        agreeing = (likelihoods * (labels[:, None] == labels)).sum(-1)
+        doubt += np.log2(likelihoods.sum(-1) / agreeing).mean(-1) @ weights
+    doubt /= depth * weights.sum()
+    resolved = doubt > 1e-9  # beyond, the curve is too flat to invert
+    return _GRID_DB[resolved], 1 - doubt[resolved]
+
+
+def _effective_db(bits_per_symbol: int, sinr: Array, elements: Array) -> Array:
+    grid_db, curve = _information_curve(bits_per_symbol)
+    sinr_db, total = to_db(sinr), elements.sum(-1)
+    carried = (np.interp(sinr_db, grid_db, curve, left=0) * elements).sum(-1)
+    effective_db = np.interp(carried / np.where(total > 0, total, 1), curve, grid_db)
+    # Off the ends of the curve, a mean still lies between the least and the greatest.
+    lowest = sinr_db.min(-1, where=elements > 0, initial=np.inf)
+    return np.minimum(np.maximum(effective_db, lowest), sinr_db.max(-1, initial=-np.inf))
+
+
+@cache
+def _curves(entry: Cqi) -> tuple[Array, Array, Array]:
+    """For each size measured: ln K, the information that a bit needs, and the curve's shape.
+
+    The need is that for half the blocks to fail. The shape is each level's distance from there.
+    """
+    rows = _rows("cqi_curves.csv")
+    rows = rows[rows[:, 0] == entry.index]
+    size, elements, levels_db = rows[:, 1], rows[:, 2], rows[:, 3:]
+    middle_db = levels_db[:, CURVE_LEVELS.index(0.5)]
+    information = np.interp(middle_db, *_information_curve(entry.bits_per_symbol))
+    return np.log(size), information * elements / size, levels_db.T - middle_db
+
+
+def _error_rate(entry: Cqi, effective_db: Array, elements: Array) -> Array:
+    count, size = _code_blocks(entry, elements)
+    log_sizes, needs, shapes_db = _curves(entry)
+    log_size = np.log(np.maximum(size, 1))
+    # Rounding K down lowers the code rate by up to a sixth, and the need falls in proportion.
+    need = np.interp(log_size, log_sizes, needs) * count * size / np.maximum(elements, 1)
+    grid_db, curve = _information_curve(entry.bits_per_symbol)
+    margin_db = np.clip(effective_db, -100, 100) - np.interp(need, curve, grid_db)
+
+    # Between the stored levels, and beyond them, a curve is straight on a Gaussian scale.
+    knots_db = [np.interp(log_size, log_sizes, shape_db) for shape_db in shapes_db]
+    scores = [NormalDist().inv_cdf(1 - level) for level in CURVE_LEVELS]
+    score = np.zeros_like(margin_db)
+    for i in range(len(scores) - 1):
+        slope = (scores[i + 1] - scores[i]) / (knots_db[i + 1] - knots_db[i])
+        line = scores[i] + slope * (margin_db - knots_db[i])
+        score = np.where((i == 0) | (margin_db > knots_db[i]), line, score)
+    failing = np.vectorize(math.erfc, otypes=[float])(score / math.sqrt(2)) / 2
+    with np.errstate(divide="ignore"):
+        return np.where(size > 0, -np.expm1(count * np.log1p(-failing)), 1.0)

@@ -1,0 +1,145 @@
+"""Measures the AWGN curves behind `linksim.network.adaptation` with our own turbo code.
+
+python scripts/calibrate_cqi.py            rewrites linksim/network/data/cqi_curves.csv
+python scripts/calibrate_cqi.py --check    holds the prediction against real decoding
+"""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from linksim.arrays import Array
+from linksim.blocks.coding.transport import transport_code
+from linksim.blocks.modem.soft import map_bits, soft_bits
+from linksim.engine.random import Stream
+from linksim.network.adaptation import CQI_TABLE, CURVE_LEVELS, block_error_rate, payload_bits
+from linksim.units import from_db
+
+OUTPUT = Path(__file__).parents[1] / "linksim" / "network" / "data" / "cqi_curves.csv"
+SIZES = (40, 64, 104, 160, 256, 400, 640, 1024, 1600, 2560, 4096, 6144)
+
+
+def measured_error_rate(cqi: int, sinr: Array, random: Stream, errors: int, most: int) -> float:
+    """Sends blocks over elements of these SINRs until `errors` have failed, or `most` are sent."""
+    bits = CQI_TABLE[cqi].bits_per_symbol
+    code = transport_code("turbo", payload_bits(cqi, len(sinr)), bits * len(sinr), bits)
+    deviation = np.where(sinr > 0, sinr, np.inf) ** -0.5
+    batch = 16 * max(1, 1024 // len(sinr))
+    sent = failed = 0
+    while failed < errors and sent < most:
+        payload = random.octets(batch, code.payload_bits)[0] & 1
+        noise = random.normal(batch, len(sinr))[0] * deviation
+        _, passed = code.decode(soft_bits(map_bits(code.encode(payload), bits) + noise, sinr, bits))
+        sent, failed = sent + batch, failed + int(np.sum(~passed))
+    return (failed + 0.5) / (sent + 1)  # never 0 or 1, which the Gaussian scale lacks
+
+
+def crossings_db(
+    cqi: int, profile: Array, levels: Sequence[float], errors: int, random: Stream
+) -> Array:
+    """The gains on `profile`, an SINR for each element, at which the error rate is at `levels`."""
+
+    def rate(gain_db: float, errors: int, most: int) -> float:
+        return measured_error_rate(cqi, profile * from_db(gain_db), random, errors, most)
+
+    low_db, high_db = -30.0, 70.0
+    for _ in range(10):
+        middle_db = (low_db + high_db) / 2
+        low_db, high_db = (
+            (middle_db, high_db) if rate(middle_db, 16, 16) > 0.5 else (low_db, middle_db)
+        )
+
+    # A waterfall narrows with the root of the block size.
+    step_db = 6 / math.sqrt(payload_bits(cqi, len(profile)) + 24)
+    most = round(errors / min(levels))
+    gains_db, rates = [low_db], [rate(low_db, 4 * errors, most)]
+    while rates[0] < max(levels):
+        gains_db.insert(0, gains_db[0] - step_db)
+        rates.insert(0, rate(gains_db[0], 4 * errors, most))
+    while rates[-1] > min(levels):
+        # On a slow tail, longer steps save most of the time.
+        gains_db.append(gains_db[-1] + max(step_db, (gains_db[-1] - low_db) / 4))
+        rates.append(rate(gains_db[-1], 2 * errors, most))
+    return np.interp(-ndtri(levels), np.sort(-ndtri(rates)), gains_db)
+
+
+def calibrate(output: Path, errors: int) -> None:
+    lines = [
+        "# Es/N0 in dB for each block error rate on AWGN, measured by scripts/calibrate_cqi.py.",
+        "cqi,block_bits,resource_elements," + ",".join(f"bler_{level}" for level in CURVE_LEVELS),
+    ]
+    for cqi, entry in CQI_TABLE.items():
+        for size in SIZES:
+            elements = math.ceil(size / entry.efficiency)
+            random = Stream(0, f"calibration/{cqi}/{size}", [0])
+            found_db = crossings_db(cqi, np.ones(elements), CURVE_LEVELS, errors, random)
+            lines.append(f"{cqi},{size},{elements}," + ",".join(f"{x:.3f}" for x in found_db))
+            print(lines[-1], flush=True)
+    output.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _rayleigh(random: Stream, subcarriers: int) -> Array:
+    taps = random.normal(8)[0] * np.exp(-np.arange(8) / 4)
+    return np.abs(np.fft.fft(taps, subcarriers)) ** 2
+
+
+def _water_filled(random: Stream, subcarriers: int) -> Array:
+    """The weakest tenth of the subcarriers gets no power, and still holds coded bits."""
+    gains = _rayleigh(random, subcarriers)
+    return np.maximum(gains / np.quantile(gains, 0.1) - 1, 0)
+
+
+PROFILES: dict[str, Callable[[Stream, int], Array]] = {
+    "flat": lambda _, subcarriers: np.ones(subcarriers),
+    "rayleigh": _rayleigh,
+    "20 dB slope": lambda _, subcarriers: from_db(np.linspace(-10, 10, subcarriers)),
+    "30 dB slope": lambda _, subcarriers: from_db(np.linspace(-15, 15, subcarriers)),
+    "water-filled": _water_filled,
+}
+
+
+def prediction_error_db(cqi: int, sinr: Array, symbols: int, errors: int, random: Stream) -> float:
+    """How much more power than predicted 10 % takes, filling one symbol time after another."""
+    predicted_db = brentq(
+        lambda gain_db: block_error_rate(cqi, sinr * from_db(gain_db), np.array(symbols)) - 0.1,
+        -50,
+        70,
+    )
+    profile = np.tile(sinr * from_db(predicted_db), symbols)
+    return float(crossings_db(cqi, profile, [0.1], errors, random)[0])
+
+
+def check(errors: int) -> None:
+    print("Power needed for 10 % over the prediction, in dB: mean (least, most) of 4 allocations")
+    print("CQI" + "".join(f"{name:>24}" for name in PROFILES))
+    for cqi in CQI_TABLE:
+        row = f"{cqi:3}"
+        for name, profile in PROFILES.items():
+            random = Stream(1, f"check/{cqi}/{name}", [0])
+            gaps = [
+                prediction_error_db(cqi, profile(random, subcarriers), symbols, errors, random)
+                for subcarriers, symbols in ((24, 12), (72, 11), (144, 12), (300, 14))
+            ]
+            row += f"{np.mean(gaps):+.2f} ({min(gaps):+.2f}, {max(gaps):+.2f})".rjust(24)
+        print(row, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measures the CQI curves, or checks them.")
+    parser.add_argument("--check", action="store_true", help="compare with real decoding")
+    parser.add_argument("--errors", type=int, default=40, help="failed blocks at the lowest level")
+    parser.add_argument("--output", type=Path, default=OUTPUT)
+    arguments = parser.parse_args()
+    if arguments.check:
+        check(arguments.errors)
+    else:
+        calibrate(arguments.output, arguments.errors)
+
+
+if __name__ == "__main__":
+    main()
