@@ -6,6 +6,7 @@ from typing import Any
 # Each public name and its home. They load on first use, so that `linksim --help` is quick.
 _EXPORTS = {
     "linksim.engine.block": ("Block", "ScalarBlock", "Setup", "parameter", "state"),
+    "linksim.engine.contract": ("check_block",),
     "linksim.engine.graph": ("Graph",),
     "linksim.engine.hardware": ("Canceller", "Impairment", "Memoryless"),
     "linksim.engine.signals": ("Kind",),
