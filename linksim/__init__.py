@@ -5,6 +5,8 @@ from typing import Any
 
 # Each public name and its home. They load on first use, so that `linksim --help` is quick.
 _EXPORTS = {
+    "linksim.api": ("load", "run", "validate"),
+    "linksim.report.results": ("Results",),
     "linksim.engine.block": ("Block", "ScalarBlock", "Setup", "parameter", "state"),
     "linksim.engine.contract": ("check_block",),
     "linksim.engine.graph": ("Graph",),

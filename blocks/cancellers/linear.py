@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from linksim.arrays import Array, hermitian
+from linksim.arrays import Array
 from linksim.engine.block import Setup, parameter, state
 from linksim.engine.hardware import Canceller
 from linksim.registry import canceller
 
 from ..basic import filter_sample, filter_state, load_weights
+from .fitting import check_unknowns, fit_filter
 
 
 @canceller("least-squares")
@@ -27,6 +28,7 @@ class LeastSquares(Canceller):
 
     def start(self, setup: Setup) -> None:
         (sending,), (listening,) = setup.shapes
+        check_unknowns(self.taps, sending)
         self.length = self.taps
         self.weights, self.history = filter_state(setup.drops, listening, sending, self.taps)
         room = self.weights.shape[-1] // (2 * sending)
@@ -55,19 +57,3 @@ class NoCanceller(Canceller):
     def step(self, sent: Array, received: Array, cleaned: Array) -> None:
         for antenna in range(len(cleaned)):
             cleaned[antenna] = received[antenna]
-
-
-def fit_filter(inputs: Array, outputs: Array, taps: int) -> Array:
-    """The least-squares filter (drop, output, input, tap) between two (drop, sample, column).
-
-    `inputs` starts `taps` − 1 samples before `outputs`.
-    """
-    drops, samples, _ = outputs.shape
-    past = np.lib.stride_tricks.sliding_window_view(inputs, taps, axis=1)[..., ::-1]
-    basis = past.reshape(drops, samples, -1)
-    gram = hermitian(basis) @ basis
-    # A trace of loading keeps a silent or repeated column from making the system singular.
-    diagonal = np.arange(gram.shape[-1])
-    gram[:, diagonal, diagonal] = gram[:, diagonal, diagonal] * (1 + 1e-14) + 1e-300
-    solution = np.linalg.solve(gram, hermitian(basis) @ outputs)
-    return solution.swapaxes(1, 2).reshape(drops, outputs.shape[2], -1, taps)

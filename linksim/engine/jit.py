@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
+from filelock import FileLock
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,9 +37,19 @@ def _cached(function: Function, fastmath: set[str] | bool) -> Function:
     # Numba reads its cache folder from a global, once, when a function is decorated.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "numba")
     try:
-        return numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function)
+        dispatcher = numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function)
     finally:
         numba.config.CACHE_DIR = before
+    unlocked = dispatcher.compile
+    lock = FileLock(cache_folder() / f"{function.__module__}.{function.__name__}.lock")
+
+    def compile_once(signature: Any) -> Any:
+        # A second process waits for the machine code, and does not compile it again.
+        with lock:
+            return unlocked(signature)
+
+    dispatcher.compile = compile_once
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:

@@ -13,15 +13,14 @@ class Kind(Enum):
 
     SAMPLES = "samples"  # an item is one complex sample for each antenna
     GRID = "symbol grid"  # an item is one symbol time: complex values by (stream, subcarrier)
-    LABELS = "symbol labels"  # as a grid, with each symbol's bits packed into a byte
+    POWERS = "power grid"  # as a symbol grid, but real
     BITS = "bits"  # one bit to a byte
     SOFT_BITS = "soft bits"  # ln(P(0) / P(1))
 
     @property
     def dtype(self) -> type:
-        if self is Kind.SOFT_BITS:
-            return np.float32
-        return np.uint8 if self in (Kind.LABELS, Kind.BITS) else np.complex128
+        real = {Kind.POWERS: np.float64, Kind.BITS: np.uint8, Kind.SOFT_BITS: np.float32}
+        return real.get(self, np.complex128)
 
 
 @dataclass(frozen=True)

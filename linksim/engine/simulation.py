@@ -120,6 +120,15 @@ class Simulation:
             raise InputError(f"no block is named {name}: {suggest(name, self._instances)}")
         return self._instances[name].live
 
+    def call(self, name: str, method: str, *arguments: Any) -> Any:
+        """Calls a running block's method. If it raises, the error names the block and its file."""
+        try:
+            return getattr(self[name], method)(*arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            raise self._instances[name].failure(error) from error
+
     @property
     def now(self) -> int:
         return int(self.env.now)

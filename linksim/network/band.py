@@ -22,6 +22,8 @@ class Band:
     prefix_samples: int = 0
     sample_rate_hz: float = 7.68e6
     oversampling: int = 1
+    roll_off: float = 0.22
+    """Of an oversampled single carrier's root-raised-cosine pulse."""
 
     @property
     def is_ofdm(self) -> bool:

@@ -25,6 +25,7 @@ class Motion:
     """(drop, receiver, ray)."""
     weights: Array
     """(drop or 1, receiver, ray, tap): how each ray's delay falls on the taps."""
+    top_doppler_hz: float
 
     def taps_at(self, time_s: float) -> Array:
         turned = self.gains * np.exp(2j * np.pi * time_s * self.doppler_hz)[:, :, None]
@@ -40,19 +41,18 @@ class Hop:
     profile: Array
     """(drop, receiver, tap): the mean power of each tap, which an LMMSE estimator knows."""
     motion: Motion | None = None
+    rayleigh: bool = False
+    """Whether the taps are Gaussian with zero mean."""
 
     def at(self, time_s: float) -> "Hop":
-        return Hop(self.motion.taps_at(time_s), self.profile) if self.motion else self
+        return replace(self, taps=self.motion.taps_at(time_s), motion=None) if self.motion else self
 
-    def resized(self, length: int) -> "Hop":
-        """Cut, or padded with zeros, to so many taps."""
+    def delayed(self, samples: int) -> "Hop":
+        def shift(array: Array) -> Array:
+            return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(samples, 0)])
 
-        def fit(array: Array) -> Array:
-            padding = [(0, 0)] * (array.ndim - 1) + [(0, max(length - array.shape[-1], 0))]
-            return np.pad(array[..., :length], padding)
-
-        motion = self.motion and replace(self.motion, weights=fit(self.motion.weights))
-        return Hop(fit(self.taps), fit(self.profile), motion)
+        motion = self.motion and replace(self.motion, weights=shift(self.motion.weights))
+        return replace(self, taps=shift(self.taps), profile=shift(self.profile), motion=motion)
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,17 @@ class Drop:
             self.response("pbs_pue"),
             correlation,
         )
+
+    def longest_delay(self, forward_taps: int | None, extra_samples: int = 0) -> int:
+        """In samples, of all paths to the users, which the prefix has to cover.
+
+        `forward_taps` is None for a station that forwards nothing.
+        """
+        last = {name: hop.taps.shape[-1] - 1 for name, hop in self.hops.items()}
+        if forward_taps is None:
+            return max(last["mbs_pue"], last["pbs_pue"])
+        loop = self.radio.delay_samples + extra_samples + forward_taps - 1
+        return max(last["mbs_pue"], last["mbs_pbs"] + loop + last["pbs_pue"])
 
     def received_power(self, hop: str, precoder: Array) -> Array:
         """(drop,): the power that a precoded signal brings to a hop's receivers, on average."""

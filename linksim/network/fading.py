@@ -40,6 +40,8 @@ class Paths:
     """(ray,): the mean of |gain|². They sum to 1."""
     doppler: Array | None = None
     """(drop, ray): each ray's Doppler shift over the largest possible; None if it cannot move."""
+    rayleigh: bool = False
+    """Whether the gains are Gaussian with zero mean, so that Rayleigh's closed forms hold."""
 
 
 ChannelModel = Callable[[PathRequest], Paths]
@@ -74,8 +76,8 @@ def sample_paths(draws: list[Paths], gain: Array, lead_s: Array, sampling: Sampl
             raise InputError("channels.speed_kmh needs a channel model that gives Doppler shifts")
         shifts = np.stack([np.asarray(paths.doppler) for paths in draws], axis=1)
         shifts = np.broadcast_to(shifts, (drops, receivers, rays))
-        motion = Motion(gains, sampling.doppler_hz * shifts, weights)
-    return Hop(gains @ weights, profile, motion)
+        motion = Motion(gains, sampling.doppler_hz * shifts, weights, sampling.doppler_hz)
+    return Hop(gains @ weights, profile, motion, first.rayleigh)
 
 
 def _tap_weights(delays_s: Array, lead_s: Array, sampling: Sampling) -> Array:

@@ -52,12 +52,14 @@ def tapped_paths(
     antennas = (request.receivers, request.transmitters)
     gains = request.random.normal(*antennas, len(powers))
     doppler = np.cos(2 * np.pi * request.random.uniform(len(powers)))
-    if line_of_sight is not None:
+    has_sight = line_of_sight is not None and bool(line_of_sight.any())
+    if line_of_sight is not None and has_sight:
         # Its rays share one phase and add up to one; TR 38.901 puts it at 0.7 of the top shift.
         steady = np.repeat(line_of_sight > 0, _RAYS_PER_PATH)
         phase = np.exp(2j * np.pi * request.random.uniform(*antennas, 1))
         gains[..., steady], doppler[:, steady] = phase / np.sqrt(_RAYS_PER_PATH), 0.7
-    return Paths(gains * np.sqrt(powers), np.repeat(delays_s, _RAYS_PER_PATH), powers, doppler)
+    delays_s = np.repeat(delays_s, _RAYS_PER_PATH)
+    return Paths(gains * np.sqrt(powers), delays_s, powers, doppler, rayleigh=not has_sight)
 
 
 def _lte(name: str) -> ChannelModel:

@@ -45,7 +45,7 @@ def output_power(channels: Channels, forwarding: Array, data: Array, radio: Radi
     """
     gain = total_power(forwarding)
     heard = total_power(forwarding @ channels.macro_pico) + radio.noise_power * gain
-    return _round_the_loop(heard + total_power(data), radio.residual_gain * gain)
+    return round_the_loop(heard + total_power(data), radio.residual_gain * gain)
 
 
 def output_power_full(channels: Channels, forwarding: Array, data: Array, radio: Radio) -> Array:
@@ -62,10 +62,10 @@ def output_power_full(channels: Channels, forwarding: Array, data: Array, radio:
     antenna_gains = power(forwarding).sum(axis=-2)
     added = noise + mu_y * power(channels.macro_pico).sum(axis=-1)
     heard = total_power(forwarding @ channels.macro_pico) + (antenna_gains * added).sum(axis=-1)
-    return _round_the_loop(heard + total_power(data), residual_gain * total_power(forwarding))
+    return round_the_loop(heard + total_power(data), residual_gain * total_power(forwarding))
 
 
-def _round_the_loop(injected: Array, loop_gain: Array) -> Array:
+def round_the_loop(injected: Array, loop_gain: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(loop_gain < 1, injected / (1 - loop_gain), np.inf)
 

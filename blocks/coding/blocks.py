@@ -1,0 +1,197 @@
+"""The coded data path as blocks. An item is one subframe: bits as (user, bit), padded at the end."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.engine.block import Block, Setup, state
+from linksim.engine.random import Stream
+from linksim.engine.signals import Kind, Shape
+from linksim.measure.readings import Count
+from linksim.network.schedule import Frame
+
+from ..meters import Meter
+from ..modem.soft import map_bits, soft_bits
+from .lanes import LANES
+from .transport import TransportCode
+
+
+@dataclass(frozen=True)
+class Grant:
+    """Users, of any drops, who get the same code on the same resource elements."""
+
+    drops: Array
+    users: Array
+    elements: Array
+    """Flat positions in the body's (symbol, subcarrier)."""
+    bits_per_symbol: int
+    code: TransportCode
+
+
+class Payloads(Block):
+    """Random bits, more than any grant takes."""
+
+    inputs = {}
+    outputs = {"bits": Kind.BITS}
+    users: int
+    room: int
+    period: int
+    random: Stream = state()
+
+    @property
+    def item_rate(self) -> Fraction:
+        return Fraction(1, self.period)
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return [(self.users, self.room)]
+
+    def start(self, setup: Setup) -> None:
+        self.random = setup.random
+
+    def process(self, items: int) -> Array:
+        octets = self.random.octets(items, self.users, -(-self.room // 8))
+        return np.unpackbits(octets, axis=-1, count=self.room)
+
+
+class _Granted(Block):
+    grants: list[Grant] = state([])
+
+
+class Encoder(_Granted):
+    """CRC, channel code, rate matching and scrambling."""
+
+    inputs = outputs = {"bits": Kind.BITS}
+
+    def process(self, bits: Array) -> Array:
+        coded = np.zeros_like(bits)
+        for grant in self.grants:
+            code = grant.code
+            payloads = bits[grant.drops, :, grant.users, : code.payload_bits]
+            words = code.encode(payloads.reshape(-1, code.payload_bits))
+            coded[grant.drops, :, grant.users, : code.coded_bits] = _by_user(words, grant)
+        return coded
+
+
+class FrameMapper(_Granted):
+    """Lays each block's symbols on its resource elements, frequency first."""
+
+    inputs = {"bits": Kind.BITS}
+    outputs = {"symbols": Kind.GRID}
+    frame: Frame
+
+    @property
+    def item_rate(self) -> Fraction:
+        return Fraction(self.frame.length)
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return [(inputs[0][0], self.frame.subcarriers)]
+
+    def process(self, bits: Array) -> Array:
+        drops, frames, users, _ = bits.shape
+        frame = self.frame
+        grid = np.zeros((drops, frames, users, frame.length * frame.subcarriers), np.complex128)
+        for grant in self.grants:
+            words = bits[grant.drops, :, grant.users, : grant.code.coded_bits]
+            symbols = map_bits(words, grant.bits_per_symbol)
+            for drop, user, own in zip(grant.drops, grant.users, symbols, strict=True):
+                grid[drop, :, user][:, _places(grant, frame)] = own
+        grid = grid.reshape(drops, frames, users, frame.length, -1).swapaxes(2, 3)
+        return grid.reshape(drops, -1, users, frame.subcarriers)
+
+
+class FrameDemapper(_Granted):
+    """Max-log soft bits from a gathered frame's equalised symbols and their SINRs."""
+
+    inputs = {"symbols": Kind.GRID, "sinr": Kind.POWERS}
+    outputs = {"soft": Kind.SOFT_BITS}
+    frame: Frame
+    room: int
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return [(inputs[0][1], self.room)]
+
+    def process(self, symbols: Array, sinr: Array) -> Array:
+        drops, frames, _, users, _ = symbols.shape
+        soft = np.zeros((drops, frames, users, self.room), np.float32)
+        for grant in self.grants:
+            grids = (grid[grant.drops, :, :, grant.users] for grid in (symbols, sinr))
+            places = _places(grant, self.frame)
+            own = [grid.reshape(len(grant.drops), frames, -1)[..., places] for grid in grids]
+            llrs = soft_bits(own[0], own[1], grant.bits_per_symbol)
+            soft[grant.drops, :, grant.users, : grant.code.coded_bits] = llrs
+        return soft
+
+
+class DecodingMeter(Meter, _Granted):
+    """Decodes, and counts errors before and after.
+
+    The decoder works on many blocks at once, so blocks wait until there are enough of one code.
+    """
+
+    inputs = {"soft": Kind.SOFT_BITS, "coded": Kind.BITS, "payloads": Kind.BITS}
+    tally: dict[str, Array] = state()
+    frames: Array = state()
+    waiting: dict[tuple[int, TransportCode], list[tuple[Array, ...]]] = state()
+
+    def start(self, setup: Setup) -> None:
+        shape = (self.phases, 2, setup.drops, setup.shapes[0][0])
+        self.tally = {
+            name: np.zeros(shape, np.int64) for name in ("ber_raw", "ber", "bler", "good")
+        }
+        self.frames, self.waiting = np.zeros(self.phases), defaultdict(list)
+
+    def process(self, soft: Array, coded: Array, payloads: Array) -> None:
+        frames = soft.shape[1]
+        self.frames[self.phase] += frames
+        for grant in self.grants:
+            code, rows = grant.code, (grant.drops, slice(None), grant.users)
+            llrs = soft[*rows, : code.coded_bits].reshape(-1, code.coded_bits)
+            words = coded[*rows, : code.coded_bits].reshape(llrs.shape)
+            sent = payloads[*rows, : code.payload_bits].reshape(len(llrs), -1)
+            who = (np.repeat(grant.drops, frames), np.repeat(grant.users, frames))
+            self._count("ber_raw", self.phase, who, _differing(llrs < 0, words), code.coded_bits)
+            self.waiting[self.phase, code].append((*who, llrs, sent))
+        crowded = len(self.waiting) > 4 * len(soft) * soft.shape[2]
+        for key, pending in list(self.waiting.items()):
+            if crowded or sum(len(entry[0]) for entry in pending) >= LANES:
+                self._decode(*key)
+
+    def _decode(self, phase: int, code: TransportCode) -> None:
+        drops, users, llrs, sent = map(
+            np.concatenate, zip(*self.waiting.pop((phase, code)), strict=True)
+        )
+        decoded, passed = code.decode(llrs)
+        wrong = _differing(decoded, sent)
+        good = passed & (wrong == 0)
+        self._count("ber", phase, (drops, users), wrong, code.payload_bits)
+        self._count("bler", phase, (drops, users), ~good, 1)
+        self._count("good", phase, (drops, users), good * code.payload_bits, 0)
+
+    def _count(self, name: str, phase: int, who: tuple[Array, Array], hits: Array, of: int) -> None:
+        np.add.at(self.tally[name][phase, 0], who, hits)
+        np.add.at(self.tally[name][phase, 1], who, of)
+
+    def read(self, phase: int) -> tuple[dict[str, Count], Array]:
+        """The error counts, and the bits of correct blocks in a subframe as (drop, user)."""
+        for key in list(self.waiting):
+            self._decode(*key)
+        counts = {name: Count(*tally[phase]) for name, tally in self.tally.items()}
+        return counts, counts.pop("good").errors / self.frames[phase]
+
+
+def _by_user(blocks: Array, grant: Grant) -> Array:
+    return blocks.reshape(len(grant.drops), -1, blocks.shape[-1])
+
+
+def _places(grant: Grant, frame: Frame) -> Array | slice:
+    """The grant's flat positions in the whole frame; a slice, which is faster, if they are one."""
+    places = grant.elements + frame.first * frame.subcarriers
+    unbroken = places[-1] - places[0] + 1 == len(places)
+    return slice(places[0], places[-1] + 1) if unbroken else places
+
+
+def _differing(first: Array, second: Array) -> Array:
+    return np.bitwise_count(np.packbits(first != second, axis=1)).sum(axis=1, dtype=np.int64)

@@ -1,0 +1,269 @@
+"""What all links share: the pico users' data path, and a run from subframe to subframe."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.engine.block import Block
+from linksim.engine.graph import Graph, Wire
+from linksim.engine.simulation import Simulation, Story
+from linksim.measure.readings import Measurement, Observer, Reading, Subframe, Switches
+from linksim.network.band import Band
+from linksim.network.design import Design
+from linksim.network.drop import Channels, Drop
+from linksim.network.schedule import Frame, Schedule, Slot
+from linksim.registry import lookup
+from linksim.study.scenario import BITS_PER_SYMBOL, Scenario
+
+from ..meters import PowerMeter, SinrMeter
+from ..modem.carrier import modem_lag, modulator
+from ..modem.pilots import InsertPilots
+from ..modem.symbols import Lag, Precoder
+from ..nodes.user import ideal_knowledge, pilot_knowledge
+from .analyser import Analyser
+from .traffic import CodedTraffic, Reception, Traffic
+
+_REHEARSAL_SYMBOLS = 112
+_VIEW_POINTS = 3000
+
+
+@dataclass
+class Link:
+    """One batch of drops under one scheme. A subclass wires the air between the two ends."""
+
+    scenario: Scenario
+    drop: Drop
+    designs: Sequence[Design]
+    switches: Switches = Switches()  # noqa: RUF009 (it is frozen)
+
+    @staticmethod
+    def band_of(scenario: Scenario) -> Band:
+        w = scenario.waveform
+        numerology = (w.fft_size, w.subcarriers, w.prefix_samples) if w.fft_size > 1 else (1, 1, 0)
+        return Band(*numerology, w.sample_rate_hz, w.oversampling, w.roll_off)
+
+    @staticmethod
+    def sound(scenario: Scenario, drop: Drop, macro: Array, occasion: str) -> Channels:
+        """What the transmitter learns of the channels."""
+        return drop.channels(macro)
+
+    def wire_air(self, graph: Graph, own: Wire) -> Wire:
+        """Adds all between the pico modulator's samples and the users' received symbols."""
+        raise TypeError(f"{type(self).__name__} must define wire_air")
+
+    def make_frame(self) -> Frame:
+        scenario, lag = self.scenario, modem_lag(self.band)
+        return Frame(
+            min(scenario.waveform.subframe_symbols, scenario.waveform.symbols),
+            self.band.subcarriers,
+            settle=lag,
+            tail=lag,
+            pilots=scenario.has_pilots,
+            phase_pilots=scenario.has_pilots and scenario.pue.phase_correction,
+        )
+
+    def load(self, simulation: Simulation, design: Design) -> None:
+        """Puts a design into the running blocks."""
+        simulation["pico.precoder"].load(design.data)
+        simulation["pue.gain"].load(design.data)
+
+    def train(self, simulation: Simulation) -> Story:
+        """Spends the frame's training symbols; returns the leak and its estimate, if any."""
+        yield from ()
+        return None, None
+
+    def watched_wires(self) -> dict[str, str]:
+        """The wires for the `Analyser`; training may use their probes too."""
+        return {"sent": "pico.modulator", "radiated": "pico.modulator"}
+
+    def oscillated(self, simulation: Simulation) -> Array | None:
+        return None
+
+    @property
+    def band(self) -> Band:
+        return self.drop.radio.band
+
+    @property
+    def alignment_ticks(self) -> int:
+        """A delay on the direct path from the macro station to the users."""
+        return 0
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        shares = tuple(design.share for design in self.designs)
+        refresh_s = self.scenario.knowledge.refresh_ms / 1000 if self.drop.moves else np.inf
+        symbols = self.scenario.waveform.symbols
+        return Schedule(self.make_frame(), self.band, symbols, shares, refresh_s)
+
+    def impairments(self, chain: str) -> list[Block]:
+        entries = self.scenario.chains[chain]
+        return [lookup("impairment", entry.model)(**entry.parameters) for entry in entries]
+
+    def wire(self, traffic: Traffic | None = None) -> Graph:
+        """The whole link: data, precoder, modulator, the air, the receiver, and the meters."""
+        graph, frame, phases = Graph(), self.schedule.frame, len(self.designs)
+        traffic = traffic or self._traffic(None)
+        sent = traffic.wire_source(graph)
+        if frame.pilots:
+            sent = graph.add("pico.user_pilots", InsertPilots(frame=frame), sent)
+        spread = graph.add("pico.precoder", Precoder(antennas=self.designs[0].data.shape[2]), sent)
+        received = self.wire_air(graph, graph.add("pico.modulator", modulator(self.band), spread))
+        if frame.pilots:
+            smooth = self.scenario.pue.estimator == "lmmse"
+            knowledge = pilot_knowledge(received, frame.as_received, self.band, smooth)
+        else:
+            knowledge = ideal_knowledge(received, self.drop.pbs_pue, self.band)
+        gain, disturbance = graph.add("pue", knowledge, received)
+        if frame.tail:
+            sent = graph.add("meters.lag", Lag(symbols=frame.tail), sent)
+        meter = SinrMeter(frame=frame.as_received, phases=phases)
+        graph.add("meters.sinr", meter, received, gain, sent)
+        radiated = graph.wire(self.watched_wires()["radiated"])
+        graph.add("meters.power", PowerMeter(phases=phases), radiated)
+        traffic.wire_sink(graph, Reception(received, gain, disturbance, sent))
+        return graph
+
+    def run(
+        self,
+        redesign: Callable[[float], Sequence[Design]] | None = None,
+        observer: Observer | None = None,
+        views: bool = False,
+        **engine: int | bool | None,
+    ) -> Measurement:
+        """Runs the drops. `redesign` gives the designs for a time at which they are refreshed.
+
+        `views` keeps what the figures need, and `engine` holds options of `Simulation`.
+        """
+        self.schedule.check()
+        rehearsal = (
+            self._rehearse(redesign) if CodedTraffic.needs_rehearsal(self.scenario) else None
+        )
+        run = _Run(self, self._traffic(rehearsal), views, engine)
+        run.simulation.run(run.story(redesign, observer))
+        measurement = run.measurement()
+        return replace(measurement, ticks=measurement.ticks + (rehearsal.ticks if rehearsal else 0))
+
+    def _rehearse(self, redesign: Callable[[float], Sequence[Design]] | None) -> Measurement:
+        """The users' channel reports: an uncoded run of the same drops, with other noise."""
+        scenario, body = self.scenario, self.schedule.frame.body
+        frames = max(-(-_REHEARSAL_SYMBOLS // body), 2 * len(self.designs))
+        changes = {
+            "coding.code": "none",
+            "waveform.modulation": "qpsk",
+            "seed": scenario.seed + 2**63,
+        }
+        if not self.drop.moves:
+            changes |= {"waveform.symbols": frames * body, "waveform.subframe_symbols": body}
+        return replace(self, scenario=scenario.changed(changes)).run(redesign)
+
+    def _traffic(self, rehearsal: Measurement | None) -> Traffic:
+        bits = BITS_PER_SYMBOL[self.scenario.waveform.modulation]
+        plain = (self.schedule, self.scenario.users, bits)
+        if not self.scenario.is_coded:
+            return Traffic(*plain)
+        noise = self.drop.radio.noise_power / self.band.subcarriers
+        return CodedTraffic(*plain, self.scenario, noise, rehearsal)
+
+
+class _Run:
+    """A link's graph in a simulation, and the SimPy process that conducts it."""
+
+    def __init__(self, link: Link, traffic: Traffic, views: bool, engine: dict) -> None:
+        self.link, self.traffic, self.frame = link, traffic, link.schedule.frame
+        graph = link.wire(traffic)
+        self.hardware = bool(
+            link.scenario.pico.transmitter or link.scenario.pico.gaussian_equivalent
+        )
+        analysed = views or self.hardware or self.frame.training
+        wires = link.watched_wires() if analysed else {}
+        self.analyser = Analyser(link.band, self.frame.body, wires) if wires else None
+        meter = next(node for node in graph.nodes if node.name == "meters.sinr")
+        keeps = views or link.switches.keep_error
+        self.metered = [wire.name for wire in meter.inputs] if keeps else []
+        self.wants_views = views
+        self.views: dict[str, Array] = {}
+        self.simulation = Simulation(
+            graph,
+            probes=[*wires.values(), *self.metered],
+            drops=link.drop.index,
+            seed=link.scenario.seed,
+            sample_rate_hz=link.band.tick_rate_hz,
+            **engine,
+        )
+        for probe in self.simulation.probes.values():
+            probe.window(0, 0)
+
+    def story(
+        self, redesign: Callable[[float], Sequence[Design]] | None, observer: Observer | None
+    ) -> Story:
+        link, simulation = self.link, self.simulation
+        designs, designed_s, loaded = link.designs, 0.0, None
+        for slot in link.schedule:
+            if redesign and slot.designed_s != designed_s:
+                designs, designed_s = redesign(slot.designed_s), slot.designed_s
+            design = designs[slot.phase]
+            if design is not loaded:
+                link.load(simulation, design)
+                self.traffic.load(simulation, design, slot.phase)
+                simulation["meters.sinr"].phase = simulation["meters.power"].phase = slot.phase
+                loaded = design
+            leak, estimate = yield from link.train(simulation)
+            yield from self._wait(self.frame.settle)
+            error = yield from self._serve(slot, design)
+            if observer:
+                observer(Subframe(slot, design, leak, estimate, error))
+
+    def _serve(self, slot: Slot, design: Design) -> Story:
+        simulation, ticks = self.simulation, self.link.band.symbol_ticks
+        analyser = self.analyser if design.serves else None
+        keep_error = self.link.switches.keep_error
+        to_view = self.wants_views and not self.views and design.serves
+        start = simulation.now + self.frame.tail * ticks
+        for name in self.metered if to_view or keep_error else ():
+            symbols = slot.symbols if keep_error else min(slot.symbols, _VIEW_POINTS)
+            simulation.probes[name].window(start, start + symbols * ticks)
+        if analyser:
+            analyser.open(simulation)
+        simulation["meters.power"].counting = True
+        yield from self._wait(slot.symbols)
+        simulation["meters.power"].counting = False
+        yield from self._wait(self.frame.tail)
+        if analyser:
+            analyser.close(simulation)
+        if not (to_view or keep_error):
+            return None
+        received, gain, sent = (simulation.probes[name].values for name in self.metered)
+        if to_view:
+            self.views["constellation"] = _constellation(received, gain)
+        return received - gain * sent
+
+    def _wait(self, symbols: int) -> Story:
+        if symbols:
+            yield self.simulation.env.timeout(symbols * self.link.band.symbol_ticks)
+
+    def measurement(self) -> Measurement:
+        simulation, analyser = self.simulation, self.analyser
+        readings = [
+            Reading(
+                *simulation["meters.sinr"].read(phase),
+                simulation["meters.power"].read(phase),
+                *self.traffic.read(simulation, phase),
+            )
+            for phase in range(len(self.link.designs))
+        ]
+        return Measurement(
+            readings,
+            simulation.now * len(self.link.drop.index),
+            self.link.oscillated(simulation),
+            analyser.ratios(self.hardware) if analyser else {},
+            self.views | (analyser.spectra() if analyser and self.wants_views else {}),
+        )
+
+
+def _constellation(received: Array, gain: Array) -> Array:
+    """The first user's equalised symbols, as (drop, symbol); 0 where nothing was sent."""
+    y, g = (grid[:, :, 0].reshape(len(grid), -1)[:, :_VIEW_POINTS] for grid in (received, gain))
+    return np.divide(y, g, out=np.zeros_like(y), where=g != 0)

@@ -1,0 +1,156 @@
+"""Meters. They only accumulate, so their memory does not grow with the length of a run.
+
+Each keeps separate sums for the designs that a scheme alternates between, chosen by `phase`.
+"""
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.engine.block import Block, Setup, state
+from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.signals import Kind, Shape
+from linksim.measure.estimators import signal_and_error
+from linksim.measure.readings import Count
+from linksim.network.schedule import Frame
+
+from .modem.equaliser import compact
+
+GRID = Kind.GRID
+
+
+class Meter(Block):
+    outputs = {}
+    phases: int = 1
+    phase: int = state(0)
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return []
+
+
+class PowerMeter(Meter):
+    """The mean power of all antennas together, while it is `counting`."""
+
+    counting: bool = state(False)
+    energy: Array = state()
+    samples: Array = state()
+
+    def start(self, setup: Setup) -> None:
+        self.energy, self.samples = np.zeros((self.phases, setup.drops)), np.zeros(self.phases)
+
+    def process(self, x: Array) -> None:
+        if self.counting:
+            parts = np.ascontiguousarray(x).reshape(len(x), -1).view(np.float64)
+            self.energy[self.phase] += np.vecdot(parts, parts)
+            self.samples[self.phase] += x.shape[1]
+
+    def read(self, phase: int) -> Array:
+        return self.energy[phase] / self.samples[phase]
+
+
+class _SymbolMeter(Meter):
+    frame: Frame
+    position: int = state(0)
+
+    def _counted(self, symbols: int) -> Array:
+        """(symbol, subcarrier): which of the next symbols carry data."""
+        places = np.arange(self.position, self.position + symbols) % self.frame.length
+        self.position += symbols
+        return self.frame.data_mask[places]
+
+
+class SinrMeter(_SymbolMeter):
+    """Fits one factor between gain·sent and the received symbols, and pools what is left over.
+
+    So a gain that the receiver has wrong by a constant does not count as an error.
+    """
+
+    inputs = {"received": GRID, "gain": GRID, "sent": GRID}
+    sums: Array = state()
+    symbols: Array = state()
+
+    def start(self, setup: Setup) -> None:
+        users, subcarriers = setup.shapes[0]
+        self.sums = np.zeros((self.phases, setup.drops, users, 5, subcarriers))
+        self.symbols = np.zeros((self.phases, subcarriers))
+
+    def process(self, received: Array, gain: Array, sent: Array) -> None:
+        counted = self._counted(received.shape[1])
+        self.symbols[self.phase] += counted.sum(axis=0)
+        received, sent = np.ascontiguousarray(received), np.ascontiguousarray(sent)
+        _correlate(received, compact(gain), sent, counted, self.sums[self.phase])
+
+    def read(self, phase: int) -> tuple[Array, Array, Array, Array]:
+        """The signal, error and expected power as (drop, subcarrier, user), and the symbols."""
+        received, real, imag, reference, gain = self.sums[phase].transpose(2, 0, 3, 1)
+        symbols = self.symbols[phase]
+        factor, error = signal_and_error(received, real + 1j * imag, reference, symbols[:, None])
+        expected = gain / np.maximum(symbols, 1)[:, None]
+        return factor * expected, error, expected, symbols
+
+
+@kernel
+def _correlate(received: Array, gain: Array, sent: Array, counted: Array, sums: Array) -> None:
+    wide_vectors()
+    for drop, symbol, user in np.ndindex(received.shape[:3]):
+        y, s, used = received[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
+        g, total = gain[drop, min(symbol, gain.shape[1] - 1), user], sums[drop, user]
+        for n in range(len(y)):
+            weight, reference = np.float64(used[n]), g[n] * s[n]
+            cross = y[n] * reference.conjugate()
+            total[0, n] += weight * (y[n].real ** 2 + y[n].imag ** 2)
+            total[1, n] += weight * cross.real
+            total[2, n] += weight * cross.imag
+        for n in range(len(y)):
+            strength = np.float64(used[n]) * (g[n].real ** 2 + g[n].imag ** 2)
+            total[3, n] += strength * (s[n].real ** 2 + s[n].imag ** 2)
+            total[4, n] += strength
+
+
+class BitMeter(_SymbolMeter):
+    """Decides on the nearest Gray QAM point, and counts its bits that differ from the sent ones.
+
+    A subcarrier with no gain carries no bits.
+    """
+
+    inputs = {"equalised": GRID, "gain": GRID, "sent": GRID}
+    bits: int
+    tally: Array = state()
+
+    def start(self, setup: Setup) -> None:
+        self.tally = np.zeros((self.phases, setup.drops, setup.shapes[0][0], 2), np.int64)
+
+    def process(self, equalised: Array, gain: Array, sent: Array) -> None:
+        equalised, sent = np.ascontiguousarray(equalised), np.ascontiguousarray(sent)
+        counted = self._counted(equalised.shape[1])
+        _decide(equalised, compact(gain), sent, counted, self.bits, self.tally[self.phase])
+
+    def read(self, phase: int) -> Count:
+        return Count(self.tally[phase, ..., 0], self.bits * self.tally[phase, ..., 1])
+
+
+@inline
+def _gray_label(value: float, scale: float, levels: int) -> int:
+    """The Gray code of the nearest level along one axis."""
+    level = np.int32(min(max(value * scale + levels / 2, 0.0), levels - 0.5))
+    return level ^ (level >> 1)
+
+
+@kernel
+def _decide(z: Array, gain: Array, sent: Array, counted: Array, bits: int, tally: Array) -> None:
+    wide_vectors()
+    along, across = 1 << ((bits + 1) // 2), 1 << (bits // 2)
+    scale = np.sqrt((along**2 + across**2 - 2) / 3) / 2
+    for drop, symbol, user in np.ndindex(z.shape[:3]):
+        got, s, used = z[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
+        g = gain[drop, min(symbol, gain.shape[1] - 1), user]
+        errors = symbols = 0
+        for n in range(len(got)):
+            i = _gray_label(got[n].real, scale, along) ^ _gray_label(s[n].real, scale, along)
+            q = _gray_label(got[n].imag, scale, across) ^ _gray_label(s[n].imag, scale, across)
+            pairs = (i | q << 4) - ((i | q << 4) >> 1 & 0x55)  # counts the ones, two bits at a time
+            fours = (pairs & 0x33) + (pairs >> 2 & 0x33)
+            carried = used[n] & ((g[n].real != 0) | (g[n].imag != 0))
+            errors += carried * ((fours & 15) + (fours >> 4))
+            symbols += carried
+        tally[drop, user, 0] += errors
+        tally[drop, user, 1] += symbols

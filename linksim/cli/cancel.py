@@ -1,0 +1,106 @@
+"""`linksim cancel`: a canceller on a testbed's capture."""
+
+import contextlib
+import json
+import sys
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def cancel(
+    sent: Annotated[
+        str,
+        typer.Argument(
+            help="What the radio sent: SigMF, .npy, CSV, FILE.mat:VARIABLE or FILE.npz:VARIABLE."
+        ),
+    ],
+    received: Annotated[str, typer.Argument(help="What it received meanwhile.")],
+    canceller: Annotated[
+        str, typer.Option(metavar="NAME", help="One of those that `linksim blocks` lists.")
+    ] = "least-squares",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A canceller's parameter, as in taps=13."),
+    ] = None,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option("--plugin", metavar="FILE.py", help="A file with a canceller of your own."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FIGURE", help="Draw the spectra in this .png, .pdf or .svg."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace FIGURE if it exists.")
+    ] = False,
+) -> None:
+    """Cancel a capture's self-interference: fit on the first 90 %, measure on the rest."""
+    from linksim.files.recordings import read_recording
+    from linksim.registry import load_plugin
+    from linksim.study.capture import cancel_capture
+
+    parameters = dict(map(_parameter, settings or ()))
+    if out:
+        _check_figure(out, overwrite)
+    # Whatever a plug-in prints would spoil the JSON.
+    with contextlib.redirect_stdout(sys.stderr):
+        for plugin in plugins or ():
+            load_plugin(plugin)
+        recordings = read_recording(sent), read_recording(received)
+        result = cancel_capture(*recordings, canceller, **parameters)
+    if out:
+        from linksim.report.capture import save_spectra
+
+        save_spectra(result, out, f"{Path(sent).name} → {Path(received).name}")
+    facts = {
+        "cancellation_db": result.cancellation_db,
+        "canceller": result.canceller,
+        "parameters": result.parameters,
+        "lag_samples": result.lag_samples,
+        "first_lag_samples": result.first_lag_samples,
+        "fitted_samples": result.fitted_samples,
+        "measured_samples": len(result.residual),
+        "sample_rate_hz": result.sample_rate_hz,
+    }
+    if as_json:
+        typer.echo(json.dumps(facts, indent=2, default=str))
+        return
+    listed = "".join(f", {key} = {value}" for key, value in result.parameters.items())
+    typer.echo(
+        f"cancellation  {result.cancellation_db:.2f} dB\n"
+        f"canceller     {result.canceller}{listed}\n"
+        f"lag           {result.lag_samples} samples; first tap at {result.first_lag_samples}\n"
+        f"samples       {result.fitted_samples} fitted, {len(result.residual)} measured\n"
+        f"spectra       {out or 'add --out FIGURE.png to draw them'}"
+    )
+
+
+def _parameter(setting: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML and a bare word is a string."""
+    from linksim.errors import InputError
+
+    key, equals, value = (part.strip() for part in setting.partition("="))
+    if not (key and equals) or key in ("sent", "received", "canceller"):
+        raise InputError(f"--set {setting}: give one of the canceller's parameters, as in taps=13")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def _check_figure(path: Path, overwrite: bool) -> None:
+    """Refuses now what would otherwise fail after the fit."""
+    from linksim.errors import InputError
+
+    if path.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"--out {path}: name a file that ends in {', '.join(_FIGURE_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InputError(f"--out {path}: there is no folder {path.parent}")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: choose another name, or add --overwrite")

@@ -1,0 +1,74 @@
+"""`linksim list`, `show` and `blocks`: what there is to run and to plug in."""
+
+import inspect
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from linksim.cli.options import Plugins, Scenario, Settings, Sweeps, pairs
+
+
+def list_scenarios() -> None:
+    """List the built-in scenarios."""
+    from linksim.study.document import built_in, parse
+
+    for name, text in built_in().items():
+        print(f"{name:<18} {parse(text, name)['title']}")
+
+
+def show(
+    scenario: Scenario, settings: Settings = None, sweeps: Sweeps = None, plugins: Plugins = None
+) -> None:
+    """Print a scenario as commented TOML, to copy and edit."""
+    from linksim.registry import load_plugin
+    from linksim.study.document import parse_value, parse_values
+    from linksim.study.loading import load_study
+    from linksim.study.writing import to_toml
+
+    for plugin in plugins or ():
+        load_plugin(plugin)
+    study = load_study(
+        scenario,
+        {key: parse_value(text) for key, text in pairs("--set", settings).items()},
+        {key: parse_values(text) for key, text in pairs("--sweep", sweeps).items()},
+    )
+    if not sys.stdout.isatty():
+        getattr(sys.stdout, "reconfigure", dict)(encoding="utf-8")
+    print(to_toml(study), end="")
+
+
+def blocks(
+    name: Annotated[str | None, typer.Argument(help="One entry, to describe in full.")] = None,
+    plugins: Plugins = None,
+) -> None:
+    """List what can be plugged in, with parameters and units."""
+    from linksim import registry
+    from linksim.errors import InputError, suggest
+
+    for plugin in plugins or ():
+        registry.load_plugin(plugin)
+    known = [(kind, *entry) for kind in registry.KINDS for entry in registry.entries(kind).items()]
+    chosen = [entry for entry in known if name is None or entry[1] == registry.canonical(name)]
+    if not chosen:
+        raise InputError(
+            f"nothing is registered as {name!r}: {suggest(name or '', (e[1] for e in known))}"
+        )
+    last = None
+    for kind, entry_name, entry in chosen:
+        if kind != last:
+            print(f"{'' if last is None else chr(10)}{kind.capitalize()}s")
+        last, text = kind, inspect.cleandoc(entry.__doc__ or "")
+        text = text if name else text.partition("\n")[0]
+        print(f"  {entry_name:<20} " + text.replace("\n", "\n" + " " * 23))
+        for line in _parameters(entry) if kind in ("impairment", "canceller") else ():
+            print(f"      {line}")
+
+
+def _parameters(block: Any) -> list[str]:
+    from linksim.engine.block import parameter_model
+
+    return [
+        f"{name + (' (required)' if field.is_required() else f' = {field.default!r}'):<32} {field.description or ''}".rstrip()
+        for name, field in parameter_model(block).model_fields.items()
+    ]

@@ -1,0 +1,34 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Scenario = Annotated[
+    str, typer.Argument(help="A built-in name (see `linksim list`) or a TOML file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Sets a key, as in pico.forward_taps=8."),
+]
+Sweeps = Annotated[
+    list[str] | None,
+    typer.Option("--sweep", metavar="KEY=V1,V2,...", help="Sweeps a key; several make a grid."),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="A file that registers models of your own."),
+]
+
+
+def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:
+    from linksim.errors import InputError
+
+    found = {}
+    for entry in entries or ():
+        key, equals, value = entry.partition("=")
+        if not (key.strip() and equals and value.strip()):
+            raise InputError(f"{flag} {entry}: should be KEY=VALUE, as in pico.forward_taps=8")
+        found[key.strip()] = value
+    return found

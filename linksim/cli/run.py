@@ -1,0 +1,138 @@
+"""`linksim run`, `validate` and `report`."""
+
+import contextlib
+import itertools
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from linksim.cli.options import Plugins, Scenario, Settings, Sweeps, pairs
+
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Where the results go; by default under results/. The same run goes on or grows there.",
+    ),
+]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes; by default all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replaces other results in DIR.")]
+
+
+def _command(name: str, summary: str) -> Callable[..., None]:
+    def command(
+        scenario: Scenario,
+        settings: Settings = None,
+        sweeps: Sweeps = None,
+        out: Out = None,
+        jobs: Jobs = None,
+        scheduler: Scheduler = None,
+        plugins: Plugins = None,
+        overwrite: Overwrite = False,
+    ) -> None:
+        from linksim import api
+        from linksim.study.document import parse_value, parse_values
+
+        options = {
+            "set": {key: parse_value(text) for key, text in pairs("--set", settings).items()},
+            "sweep": {key: parse_values(text) for key, text in pairs("--sweep", sweeps).items()},
+            "jobs": jobs,
+            "scheduler": scheduler,
+            "plugins": plugins or (),
+            "overwrite": overwrite,
+        }
+        stem = Path(scenario).stem + ("-validation" if name == "validate" else "")
+        try:
+            with _progress_bar() as progress:
+                results = _into_folder(
+                    getattr(api, name), scenario, out, stem, options | {"progress": progress}
+                )
+        except KeyboardInterrupt:
+            print(
+                "interrupted: the finished trials are stored, and the same command goes on",
+                file=sys.stderr,
+            )
+            raise typer.Exit(130) from None
+        _print(results)
+        if results.info["failures"]:
+            raise typer.Exit(2)
+        if name == "validate" and not results.passed:
+            raise typer.Exit(1)
+
+    command.__name__, command.__doc__ = name, summary
+    return command
+
+
+run = _command("run", "Run a scenario, and set its measurements beside its formulas.")
+validate = _command("validate", "Run all three sources, judge the formula, and explain any gap.")
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Draw the figures and the page again from stored results, of a partial run too."""
+    from linksim.api import redraw
+
+    _print(redraw(folder))
+
+
+def _into_folder(
+    function: Callable[..., Any],
+    scenario: str,
+    out: Path | None,
+    stem: str,
+    options: dict[str, Any],
+) -> Any:
+    """Without --out, takes the first of results/NAME, results/NAME-2, ... that is free or its own."""
+    from linksim.study.folder import FolderTaken
+
+    for number in itertools.count(1):
+        folder = out or Path("results") / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            return function(scenario, out=folder, **options)
+        except FolderTaken:
+            if out or options["overwrite"]:
+                raise
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("time left"),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("preparing", total=None)
+
+        def show(done: int, total: int) -> None:
+            if done < bar.tasks[0].completed or bar.finished:
+                bar.reset(task, total=total)
+            bar.update(task, description="drops", completed=done, total=total)
+
+        yield show
+
+
+def _print(results: Any) -> None:
+    from rich.console import Console
+
+    from linksim.report.terminal import findings, summary
+
+    # Outside a terminal nothing is folded, so that each row stays one line for other programs.
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
+    for part in (*summary(results), *findings(results)):
+        console.print(part)
+    partial = "" if results.info["finished"] else " (of an unfinished run)"
+    print(f"Results{partial}: {results.folder / 'report.html'}")

@@ -1,0 +1,34 @@
+"""Estimators of SINR and spectra from samples."""
+
+import numpy as np
+import scipy.special
+
+from linksim.arrays import Array, power
+
+
+def signal_and_error(
+    received: Array, cross: Array, reference: Array, symbols: Array
+) -> tuple[Array, Array]:
+    """Fits y = c·r + e, and gives unbiased estimates of |c|² and of the power of e.
+
+    The arguments are Σ|y|², Σ y·r* and Σ|r|² over so many symbols. Both results are 0 where
+    nothing was sent.
+    """
+    sent = reference > 0
+    per_reference = np.divide(1, reference, out=np.zeros_like(reference), where=sent)
+    explained = power(cross) * per_reference
+    # Below 1e-15 of the sum, the difference is rounding.
+    error = np.maximum(received - explained, 1e-15 * received) * sent / np.maximum(symbols - 1, 1)
+    return (explained - error) * per_reference, error
+
+
+def sinr(signal: Array, error: Array, symbols: Array) -> Array:
+    """The SINR whose logarithm is unbiased, if the error is Gaussian.
+
+    The logarithm of a power averaged over n − 1 values is low by ln(n − 1) − ψ(n − 1). A signal
+    too weak to be seen counts as a hundredth of what these symbols can resolve.
+    """
+    freedom = np.maximum(symbols - 1, 1)
+    ratio = np.divide(signal, error, out=np.zeros_like(signal), where=error > 0)
+    ratio *= np.exp(scipy.special.digamma(freedom)) / freedom
+    return np.maximum(ratio, 0.01 / freedom) * (error > 0)

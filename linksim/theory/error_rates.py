@@ -1,0 +1,67 @@
+"""Closed forms for the bit error rate of Gray BPSK and square QAM under a Gaussian disturbance."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import erfc
+
+from linksim.arrays import Array
+
+
+@cache
+def _axis(bits: int) -> tuple[Array, Array, Array]:
+    """One axis: its levels, its thresholds, and the wrong bits (level, threshold) of crossing.
+
+    Crossing one more threshold, away from the sent level, adds or takes back one wrong bit.
+    """
+    count = 2 ** ((bits + 1) // 2)
+    half_step = 1.0 if bits == 1 else math.sqrt(1.5 / (2**bits - 1))
+    levels = (2 * np.arange(count) + 1 - count) * half_step
+    gray = np.arange(count) ^ (np.arange(count) >> 1)
+    wrong = np.bitwise_count(gray[:, None] ^ gray).astype(int)
+    return (
+        levels,
+        levels[:-1] + half_step,
+        np.abs(np.diff(wrong))
+        * np.sign(np.diff(wrong) * (levels[:-1] + half_step - levels[:, None])),
+    )
+
+
+@cache
+def _terms(bits: int) -> tuple[Array, Array]:
+    """BER = Σ weight · Q(√2 · distance · √SINR), over the odd multiples of half a step."""
+    levels, thresholds, crossing = _axis(bits)
+    half_step = thresholds[0] - levels[0]
+    steps = np.rint((np.abs(thresholds - levels[:, None]) / half_step - 1) / 2).astype(int)
+    weights = np.bincount(steps.ravel(), crossing.ravel()) / (len(levels) * ((bits + 1) // 2))
+    return weights, (2 * np.arange(len(weights)) + 1) * half_step
+
+
+def awgn_ber(sinr: Array, bits: int) -> Array:
+    """The exact BER at a SINR for each symbol, Es/N0."""
+    amplitude = np.sqrt(sinr)
+    return sum(w / 2 * erfc(d * amplitude) for w, d in zip(*_terms(bits), strict=True))
+
+
+def rayleigh_ber(mean_sinr: Array, bits: int) -> Array:
+    """The same, averaged over Rayleigh fading."""
+    weights, distances = _terms(bits)
+    snr = np.asarray(mean_sinr)[..., None] * distances**2
+    # (1 − √(x/(1 + x)))/2, without the subtraction
+    return (weights / (2 * (1 + snr) * (1 + np.sqrt(snr / (1 + snr))))).sum(axis=-1)
+
+
+def mismatched_ber(gain: Array, noise: Array, bits: int) -> Array:
+    """The BER of z = gain·s + noise of that power, decided as if the gain were 1."""
+    levels, thresholds, crossing = _axis(bits)
+    total, scale = np.zeros(gain.shape), 1 / np.sqrt(noise)
+    # By symmetry, the real axis of the points on the right stands for all.
+    right, others = range(len(levels) // 2, len(levels)), levels if bits > 1 else [0.0]
+    for level in right:
+        side = np.sign(thresholds - levels[level])
+        for other in others:
+            centre = (gain * complex(levels[level], other)).real
+            beyond = erfc(side * (thresholds - centre[..., None]) * scale[..., None]) / 2
+            total += beyond @ crossing[level]
+    return total / (len(right) * len(others) * ((bits + 1) // 2))
