@@ -30,12 +30,42 @@ def is_built_in(entry: Any) -> bool:
     return str(getattr(entry, "__module__", "")).startswith("linksim.")
 
 
-def origin(entry: Any) -> str:
-    """The file in which a class or function was written."""
+def source_file(entry: Any) -> str:
+    """The name under which tracebacks show the code of a class or function."""
+    # A class knows only its module's name, and `__main__` is another file on a worker.
+    own = vars(entry).values() if isinstance(entry, type) else [entry]
+    for function in own:
+        if isinstance(function, types.FunctionType):
+            return inspect.unwrap(function).__code__.co_filename
     try:
         return inspect.getfile(entry)
     except (TypeError, OSError):
-        return "the interactive session"
+        return "<unknown>"
+
+
+def origin(entry: Any) -> str:
+    """Where a class or function was written, for a message."""
+    file = source_file(entry)
+    typed = file.startswith("<") or Path(file).parent.name.startswith("ipykernel_")
+    return "the interactive session" if typed else file
+
+
+def _check_hardware(kind: Kind, name: str, entry: Any) -> None:
+    """Refuses a class that could not stand in a link, while its file is still at hand."""
+    # The engine imports this module.
+    from linksim.engine.block import arguments, parameter_model
+    from linksim.engine.hardware import Canceller, Impairment
+
+    base = Impairment if kind == "impairment" else Canceller
+    if not (isinstance(entry, type) and issubclass(entry, base)):
+        raise InputError(f"the {kind} {name} must be a subclass of linksim.{base.__name__}")
+    given = [argument for argument in arguments(entry) if argument != "noise"]
+    if base is Impairment and len(given) != 1:
+        raise InputError(
+            f"the impairment {name} takes ({', '.join(given)}), but must take one sample x, and "
+            "noise if it is random: declare anything else as a parameter"
+        )
+    parameter_model(entry)
 
 
 def _decorator(kind: Kind, summary: str) -> Callable[[str], Callable[[Entry], Entry]]:
@@ -46,8 +76,13 @@ def _decorator(kind: Kind, summary: str) -> Callable[[str], Callable[[Entry], En
         def keep(entry: Entry) -> Entry:
             if not is_built_in(entry):
                 _load_entry_points()
-                if is_built_in(_entries[kind].get(canonical(name))):
+                old = _entries[kind].get(canonical(name))
+                if is_built_in(old):
                     raise InputError(f"the {kind} {name} is built in: give yours another name")
+                if kind in ("impairment", "canceller"):
+                    _check_hardware(kind, name, entry)
+                if old is not None and Path(origin(old)).resolve() != Path(origin(entry)).resolve():
+                    warn(f"the {kind} {name} of {origin(entry)} replaces that of {origin(old)}")
             _entries[kind][canonical(name)] = entry
             return entry
 

@@ -1,17 +1,40 @@
 """The block protocol: frozen parameters, typed ports, explicit state, and `step` or `process`."""
 
+import cmath
+import contextlib
 import inspect
-from collections.abc import Mapping
+import sys
+import typing
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from typing import Any, ClassVar, dataclass_transform, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    TypeVar,
+    dataclass_transform,
+    get_origin,
+    get_type_hints,
+)
 
+import numpy as np
 import pydantic
 
+from linksim.arrays import Array
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError, explain
+from linksim.registry import is_built_in
+
+Result = TypeVar("Result")
+
+
+def _per_class(function: Callable[[type], Result]) -> Callable[[type], Result]:
+    """`cache` with the signature kept: mypy does not believe that a block's class is hashable."""
+    return cache(function)
 
 
 @dataclass(frozen=True)
@@ -19,7 +42,7 @@ class StateField:
     initial: Any
 
 
-def state(initial: Any = None, *, init: bool = False) -> Any:
+def state(initial: Any = None, *, init: Literal[False] = False) -> Any:
     """Declares a field as state: it starts at `initial`, or at what `start` assigns to it."""
     return StateField(initial)
 
@@ -41,9 +64,13 @@ class Setup:
     """Items a second on the block's first port."""
     random: Stream
     """The block's own random numbers."""
+    name: str = ""
+    """The block's name in the graph, such as `pico.receiver.2`."""
+    common_random: Stream | None = None
+    """With `common_noise`: numbers that are shared as `noise` is, for a random first state."""
 
 
-@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(state, parameter))
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(state,))
 class Block:
     """A piece of signal processing. Annotated fields are its parameters and its `state`.
 
@@ -136,7 +163,7 @@ class ScalarBlock(Block):
         return False
 
 
-@cache
+@_per_class
 def arguments(block: type) -> tuple[str, ...]:
     """The arguments of a block's `step` or `process`, after `self`."""
     methods = [getattr(block, name) for name in ("step", "process") if hasattr(block, name)]
@@ -145,9 +172,26 @@ def arguments(block: type) -> tuple[str, ...]:
     return tuple(inspect.signature(methods[0]).parameters)[1:]
 
 
-@cache
+def _hints(block: type) -> dict[str, Any]:
+    try:
+        return get_type_hints(block, include_extras=True)
+    except NameError:
+        # Postponed annotations are looked up in the class's module, which a class that was made
+        # by exec, or sent to a worker from a notebook, does not have.
+        known = vars(typing) | {"np": np, "numpy": np, "Array": Array}
+        for ancestor in reversed(block.__mro__):
+            known |= getattr(sys.modules.get(ancestor.__module__), "__dict__", {})
+            for attribute in vars(ancestor).values():
+                known |= getattr(attribute, "__globals__", {})
+    try:
+        return get_type_hints(block, localns=known, include_extras=True)
+    except NameError as error:
+        raise InputError(f"an annotation of {block.__name__} cannot be read: {error}") from None
+
+
+@_per_class
 def _fields(block: type) -> dict[str, tuple[Any, Any]]:
-    hints = get_type_hints(block, include_extras=True)
+    hints = _hints(block)
     return {
         name: (hint, getattr(block, name, ...))
         for name, hint in hints.items()
@@ -155,7 +199,7 @@ def _fields(block: type) -> dict[str, tuple[Any, Any]]:
     }
 
 
-@cache
+@_per_class
 def state_fields(block: type) -> dict[str, tuple[Any, Any]]:
     """Each state field's annotation and first value."""
     fields = _fields(block)
@@ -169,11 +213,50 @@ def state_fields(block: type) -> dict[str, tuple[Any, Any]]:
     }
 
 
-@cache
+@_per_class
 def parameter_model(block: type) -> type[pydantic.BaseModel]:
     """The schema of a block's parameters."""
-    fields: dict[str, Any] = {
-        name: field for name, field in _fields(block).items() if name not in state_fields(block)
-    }
     config = pydantic.ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
-    return pydantic.create_model(block.__name__, __config__=config, **fields)
+    fields: dict[str, Any] = {}
+    for name, (hint, default) in _fields(block).items():
+        if name in state_fields(block):
+            continue
+        if np.ndarray in (hint, get_origin(hint)) or hint is Array:
+            hint = Annotated[Any, pydantic.BeforeValidator(_as_array)]
+        fields[name] = (hint, default if is_built_in(block) else _typed(default, hint, config))
+    checks: Any = {"numbers": pydantic.field_validator("*")(_only_numbers)}
+    return pydantic.create_model(block.__name__, __config__=config, __validators__=checks, **fields)
+
+
+def _typed(default: Any, hint: Any, config: pydantic.ConfigDict) -> Any:
+    """A default in its declared type: `gain: float = 1` must not be compiled as an integer."""
+    described = isinstance(default, pydantic.fields.FieldInfo)
+    value = default.default if described else default
+    if isinstance(value, int | float | str | list | tuple):
+        with contextlib.suppress(pydantic.ValidationError, pydantic.PydanticUserError):
+            value = pydantic.TypeAdapter(hint, config=config).validate_python(value)
+    if described:
+        default.default = value
+    return default if described else value
+
+
+def _as_array(values: Any) -> Array:
+    array = np.asarray(values)
+    if not isinstance(values, np.ndarray) and array.dtype.kind in "iU":
+        # TOML has no complex numbers, so they come as text.
+        array = array.astype(float if array.dtype.kind == "i" else complex)
+    if array.dtype.kind in "fc" and np.isnan(array).any():
+        raise ValueError("should hold only numbers, and no NaN")
+    return array
+
+
+def _only_numbers(value: Any) -> Any:
+    """Pydantic lets NaN into a complex field, and into any field that allows infinity."""
+    if isinstance(value, list | tuple):
+        for entry in value:
+            _only_numbers(entry)
+    elif isinstance(value, complex) and not cmath.isfinite(value):
+        raise ValueError("should be a finite number")
+    elif isinstance(value, float) and cmath.isnan(value):
+        raise ValueError("should be a number")
+    return value

@@ -4,6 +4,7 @@ Numba's own cache looks only at the file of the outermost function. It would mis
 inlined `step`, in a helper that this calls, or in a constant that either reads.
 """
 
+import enum
 import hashlib
 import types
 from collections.abc import Callable, Iterator
@@ -12,51 +13,60 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy"}
+from linksim.engine.references import cell_values, is_library, python_function
 
 
-def fingerprint(function: Callable[..., Any]) -> str:
+def fingerprint(*functions: Callable[..., Any]) -> str:
     digest = hashlib.sha256()
-    for part in _parts(function, (), set()):
-        digest.update(part)
+    for part in _parts(functions, (), {}):
+        digest.update(part + b"\0")
     return digest.hexdigest()
 
 
-def _parts(value: Any, attributes: tuple[str, ...], seen: set[int]) -> Iterator[bytes]:
-    value = getattr(value, "py_func", value)
+def _parts(value: Any, attributes: tuple[str, ...], seen: dict[Any, int]) -> Iterator[bytes]:
+    value = python_function(value)
     if isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape)).encode() + value.tobytes()
     elif isinstance(value, tuple):
-        yield b"tuple %d" % len(value)
+        yield repr((len(value), getattr(value, "_fields", None))).encode()
         for entry in value:
             yield from _parts(entry, attributes, seen)
+    elif isinstance(value, enum.EnumMeta):
+        yield repr(value.__members__).encode()
+    elif isinstance(value, type):
+        yield repr((value, getattr(value, "_fields", None))).encode()
     elif not isinstance(value, types.FunctionType | types.ModuleType):
         yield repr(value).encode()
-    elif id(value) not in seen:
-        seen = seen | {id(value)}
+    elif is_library(value):
+        yield f"{getattr(value, '__module__', '')}.{value.__name__}".encode()
+    elif (key := (value, attributes if isinstance(value, types.ModuleType) else ())) in seen:
+        yield b"again %d" % seen[key]
+    else:
+        seen[key] = len(seen)
         yield value.__name__.encode()
         if isinstance(value, types.FunctionType):
             yield from _function_parts(value, seen)
-        elif value.__name__.partition(".")[0] not in _LIBRARIES:
+        else:
             for name in attributes:
                 yield from _parts(vars(value).get(name), attributes, seen)
 
 
-def _function_parts(function: types.FunctionType, seen: set[int]) -> Iterator[bytes]:
+def _function_parts(function: types.FunctionType, seen: dict[Any, int]) -> Iterator[bytes]:
     body, names = _code_parts(function.__code__)
     yield body
-    cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
     read = tuple(function.__globals__.get(name) for name in names)
-    yield from _parts((function.__defaults__, cells, read), names, seen)
+    defaults = (function.__defaults__, tuple((function.__kwdefaults__ or {}).items()))
+    yield from _parts((defaults, cell_values(function), read), names, seen)
 
 
 @lru_cache(maxsize=1024)
 def _code_parts(code: types.CodeType) -> tuple[bytes, tuple[str, ...]]:
-    body, names = code.co_code + repr(code.co_names).encode(), code.co_names
+    spelled = (code.co_names, code.co_varnames, code.co_argcount)
+    body, names = code.co_code + repr(spelled).encode(), code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             inner_body, inner_names = _code_parts(constant)
             body, names = body + inner_body, names + inner_names
         else:
-            body += repr(constant).encode()
+            body += repr(constant).encode() + b","
     return body, names

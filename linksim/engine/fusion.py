@@ -5,6 +5,7 @@ import re
 import sys
 import types
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -18,6 +19,8 @@ from linksim.engine.fingerprint import fingerprint
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
 from linksim.engine.jit import FAST_MATH, cache_folder, kernel
+from linksim.engine.references import reachable
+from linksim.engine.translate import revision, translated
 
 _kernels: dict[str, Callable[..., int] | Exception] = {}
 _objections: dict[tuple[str, Any], str | None] = {}
@@ -48,7 +51,8 @@ class Fused:
             for wire, items in (held.items() if closed else ())
         }
         self._noisy = [member for member in members if "noise" in member.arguments]
-        self._where = np.zeros(3, np.int64)
+        # The member, drop and item at work, and whether a NaN came in from elsewhere.
+        self._where = np.zeros(4, np.int64)
         self._kernel = self._compile()
 
     def run(self, inputs: list[Array], items: int) -> list[Array]:
@@ -69,10 +73,11 @@ class Fused:
                 *outputs,
             )
         except Exception as error:
-            raise self.members[self._where[0]].failure(error) from error
+            member, drop, item, _ = self._where.tolist()
+            raise self.members[member].failure(error, (drop, self._items + item)) from error
         if not finished:
-            member, drop, item = self._where.tolist()
-            raise self.members[member].not_finite(drop, self._items + item)
+            member, drop, item, innocent = self._where.tolist()
+            raise self.members[member].not_finite(drop, self._items + item, bool(innocent))
         self._items += items
         return outputs
 
@@ -80,7 +85,7 @@ class Fused:
         if any(member.records is None for member in self.members):
             raise NotCompilable
         source = self._source()
-        steps = [(fingerprint(_step(m)), m.watched, _layout(m)) for m in self.members]
+        steps = [(_fingerprint(m), m.watched, _layout(m)) for m in self.members]
         described = repr((source, steps, numba.__version__, sorted(FAST_MATH)))
         key = hashlib.sha256(described.encode()).hexdigest()[:32]
         if key not in _kernels:
@@ -131,7 +136,10 @@ class Fused:
             before.append(f"slot_{k} = first % ring_{k}.shape[1]")
             after.append(f"slot_{k} = slot_{k} + 1 if slot_{k} + 1 < ring_{k}.shape[1] else 0")
         seen = made | seen
+        watched = any(member.watched for member in self.members)
+        body += ["where[1] = drop", "where[2] = t"] if watched else []
         for k, member in enumerate(self.members):
+            body += [f"where[0] = {k}"] if watched else []
             given = [seen[wire] for wire in member.node.inputs]
             if member in noise:
                 given.insert(min(member.arguments.index("noise"), len(given)), noise[member])
@@ -151,18 +159,30 @@ class Fused:
 
 def _call(k: int, member: Instance, given: list[str], results: list[str]) -> list[str]:
     lines = [f"# {type(member.node.block).__name__}"]
-    if member.watched:
-        lines.append(f"where[0] = {k}")
     if member.scalar:
         call = ", ".join([f"state_{k}[drop, a]", *(f"{name}[a]" for name in given)])
         width = _width(member.node.outputs[0])
         lines.append(f"for a in range({width}): {results[0]}[a] = step_{k}({call})")
     else:
+        # An output that a user's step leaves unfilled must not pass for a result.
+        for name in () if member.built_in else results:
+            lines.append(f"for a in range(len({name})): {name}[a] = nan")
         lines.append(f"step_{k}({', '.join([f'state_{k}[drop]', *given, *results])})")
     for name, wire in zip(results, member.node.outputs, strict=True) if member.watched else ():
-        total = " + ".join(f"{name}[{a}]" for a in range(_width(wire)))
-        lines += [f"if not isfinite({total}):", "    where[1:] = drop, t", "    return False"]
+        finite = " & ".join(_finite(f"{name}[{a}]") for a in range(_width(wire)))
+        lines.append(f"if not ({finite}):")
+        for vector in given:
+            lines += [
+                f"    for value in {vector}:",
+                f"        where[3] |= not ({_finite('value')})",
+            ]
+        lines.append("    return False")
     return lines
+
+
+def _finite(value: str) -> str:
+    # Numba's isfinite looks at x − x, which the compiler takes for 0 if it may reorder sums.
+    return f"(abs({value}.real) < inf) & (abs({value}.imag) < inf)"
 
 
 def _indent(depth: int, lines: list[str]) -> list[str]:
@@ -173,8 +193,11 @@ def _width(wire: Wire) -> int:
     return wire.signal.shape[0]
 
 
-def _step(member: Instance) -> Callable[..., Any]:
-    return type(member.node.block).step  # type: ignore[attr-defined]
+def _fingerprint(member: Instance) -> str:
+    kind: Any = type(member.node.block)
+    if member.built_in:
+        return fingerprint(kind.step)
+    return fingerprint(*reachable(kind, "step")) + revision()
 
 
 def _layout(member: Instance) -> Any:
@@ -184,7 +207,10 @@ def _layout(member: Instance) -> Any:
 def _compiled_step(member: Instance) -> Any:
     options = {"error_model": "numpy", "fastmath": FAST_MATH, "boundscheck": member.watched}
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **options, **wrappers)(_step(member))
+    kind: Any = type(member.node.block)
+    if member.built_in:
+        return numba.njit(forceinline=True, **options, **wrappers)(kind.step)
+    return translated(kind, {"forceinline": True, **options, **wrappers})
 
 
 def _load(
@@ -197,7 +223,8 @@ def _load(
         {f"step_{k}": _compiled_step(member) for k, member in enumerate(members)},
         carray=numba.carray,
         on_stack=_on_stack,
-        isfinite=np.isfinite,
+        inf=np.inf,
+        nan=np.nan,
     )
     sys.modules[module.__name__] = module
     # The lock makes a second process wait for the machine code and not compile it again.
@@ -218,8 +245,8 @@ def objection(member: Instance) -> str | None:
     if not member.has_step:
         return "it has process and no step"
     if member.records is None:
-        return "its state is not made of numbers and arrays"
-    key = (fingerprint(_step(member)), repr(_layout(member)))
+        return member.why_no_records
+    key = (_fingerprint(member), repr(_layout(member)))
     if key not in _objections:
         port = numba.complex128 if member.scalar else numba.complex128[::1]
         signature = (numba.from_dtype(member.records.dtype), *[port] * len(member.arguments))
@@ -230,10 +257,29 @@ def objection(member: Instance) -> str | None:
             number = isinstance(returned, numba.types.Number) or not member.scalar
             _objections[key] = None if number else f"its step returns {returned}"
         except Exception as error:
-            lines = re.sub(r"\x1b\[\d+m", "", str(error)).splitlines()
-            reason = next((s for s in lines if s and not s.startswith("Failed in")), repr(error))
-            _objections[key] = f"Numba cannot compile its step ({reason[:120]})"
+            _objections[key] = f"Numba cannot compile its step ({_complaint(error)})"
     return _objections[key]
+
+
+def _complaint(error: Exception) -> str:
+    """The gist of Numba's many lines, and the line of the user's file that it points to."""
+    text = re.sub(r"\x1b\[\d+m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    gist = next((line for line in lines if line and not line.startswith("Failed in")), repr(error))
+    for pattern, wording in (
+        (r"(it assigns .*)", r"\1"),
+        (r"Untyped global name '(\w+)'", r"it does not know \1"),
+        (
+            r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'",
+            r"it does not know \2.\1",
+        ),
+    ):
+        if found := re.search(pattern, text):
+            gist = found.expand(wording)
+            break
+    places = re.findall(r'File "(.+)", line (\d+)', text)
+    line = next((number for file, number in places if "numba" not in Path(file).parts), None)
+    return gist[:120] + (f", line {line}" if line else "")
 
 
 @intrinsic(prefer_literal=True)

@@ -1,22 +1,24 @@
 """A block at work in one simulation: its state, its noise, and its uncompiled execution."""
 
 import copy
-import dataclasses
-import inspect
-import types
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Array
+from linksim.engine import repeatable
 from linksim.engine.block import Block, ScalarBlock, Setup, arguments, state_fields
 from linksim.engine.graph import Node
 from linksim.engine.random import Stream
+from linksim.engine.records import NotNumeric, RecordView, pack
+from linksim.engine.references import method
 from linksim.errors import InputError
-from linksim.registry import blame, is_built_in, origin
+from linksim.registry import blame, is_built_in, origin, source_file
 
-_NUMBERS = {bool: np.bool_, int: np.int64, float: np.float64, complex: np.complex128}
+
+class _Misfit(Exception):
+    """A block returned the wrong thing. The message goes on from the block's name."""
 
 
 class Instance:
@@ -31,53 +33,78 @@ class Instance:
         block = node.block
         self.scalar = isinstance(block, ScalarBlock)
         self.has_step = hasattr(block, "step")
+        self.built_in = is_built_in(type(block))
         # Our own vector blocks are trusted; whatever users write or plug in is watched.
-        self.watched = self.scalar or not is_built_in(type(block))
+        self.watched = self.scalar or not self.built_in
         self.arguments = arguments(type(block))
         self.records: Array | None = None
+        self.why_no_records = ""
         self._noise = Stream(seed, block.noise_name(node.name), drops)
         self._items = 0
         self._lanes = (len(drops), *(node.outputs[0].signal.shape if self.scalar else ()))
-        setup = Setup(
-            len(drops),
-            tuple(wire.signal.shape for wire in node.inputs),
-            sample_rate_hz / (node.inputs + node.outputs)[0].signal.period,
-            Stream(seed, f"{node.name}/own", drops),
-        )
+        position = None if self.built_in else self._inspect()
         try:
-            copies = self._start_lanes(setup, seed) if self.scalar else [_started(block, setup)]
+            copies = [_started(block, setup) for setup in self._setups(seed, sample_rate_hz)]
+            self.live = copies[0]
+            self._selves: list[Any] = copies
+            if self.has_step:
+                self._pack(copies)
         except Exception as error:
             raise self.failure(error) from error
-        self.live = copies[0]
-        self._selves: list[Any] = copies
-        if self.has_step:
-            self._pack(copies)
-
-    def _start_lanes(self, setup: Setup, seed: int) -> list[Block]:
-        return [
-            _started(
-                self.node.block,
-                dataclasses.replace(
-                    setup, drops=1, random=Stream(seed, f"{self.node.name}/own/{antenna}", [drop])
-                ),
+        self._check_global_generator(position)
+        if not self.built_in and (name := repeatable.cloned_generator(copies)):
+            raise InputError(
+                f"{self} starts self.{name} alike on every drop and antenna, so that all would "
+                f"get the same numbers: {repeatable.ADVICE}"
             )
-            for drop in self.drops
-            for antenna in range(self._lanes[1])
-        ]
+
+    def _inspect(self) -> tuple[Any, ...]:
+        """Refuses a user's block that cannot work, and notes where the global generator is."""
+        block = self.node.block
+        if name := repeatable.foreign_generator(block):
+            raise self._unrepeatable(name)
+        ports = [*block.inputs, *block.outputs]
+        given = [name for name in self.arguments if name != "noise"]
+        if self.has_step and not self.scalar and len(given) != len(ports):
+            raise InputError(
+                f"{self} must have step(self, {', '.join(ports)}) and fill its outputs"
+            )
+        return repeatable.global_position()
+
+    def _check_global_generator(self, before: tuple[Any, ...] | None) -> None:
+        if before is not None and repeatable.global_position() != before:
+            raise self._unrepeatable("NumPy's global generator")
+
+    def _unrepeatable(self, generator: str) -> InputError:
+        return InputError(
+            f"{self} draws from {generator}, which does not follow the run's seed, so no result "
+            f"could be repeated: {repeatable.ADVICE}"
+        )
+
+    def _setups(self, seed: int, sample_rate_hz: float) -> list[Setup]:
+        node, block, name = self.node, self.node.block, self.node.name
+        shapes = tuple(wire.signal.shape for wire in node.inputs)
+        rate = sample_rate_hz / (node.inputs + node.outputs)[0].signal.period
+        if not isinstance(block, ScalarBlock):
+            own = Stream(seed, f"{name}/own", self.drops)
+            return [Setup(len(self.drops), shapes, rate, own, name)]
+        setups = []
+        for drop in self.drops:
+            for antenna in range(self._lanes[1]):
+                own, common = Stream(seed, f"{name}/own/{antenna}", [drop]), None
+                if block.common_noise:
+                    common = Stream(seed, f"{block.noise_name(name)}/common", [drop])
+                setups.append(Setup(1, shapes, rate, own, name, common))
+        return setups
 
     def _pack(self, copies: list[Block]) -> None:
-        values = _numeric_fields(copies, self._lanes, self.scalar)
-        if values is None:
+        try:
+            self.records = pack(copies, self._lanes)
+        except NotNumeric as error:
             if not self.scalar:
-                raise InputError(f"{self}: state must be numbers, or arrays with a drop axis")
+                raise _Misfit(f"cannot have a step, because {error}") from None
+            self.why_no_records = str(error)
             return
-        axes = len(self._lanes)
-        layout = [(name, value.dtype, value.shape[axes:]) for name, value in values.items()]
-        self.records = np.zeros(
-            self._lanes, np.dtype(layout or [("_", np.dtype(np.int8), ())], align=True)
-        )
-        for name, value in values.items():
-            self.records[name] = value
         self.live.__dict__.update(
             {name: self.records[name] for name in state_fields(type(self.live))},
             _records=self.records,
@@ -96,74 +123,97 @@ class Instance:
         if "noise" in self.arguments:
             noise = self.noise(items)
             given.insert(min(self.arguments.index("noise"), len(given)), noise)
-        try:
-            if self.has_step or self.scalar:
-                outputs = self._run_lanes(given, items)
-            else:
-                result = self.live.process(*given or [items])  # type: ignore[attr-defined]
-                outputs = [result] if len(self.node.outputs) == 1 else list(result or ())
-            if self.watched:
-                outputs = self._checked(outputs, items)
-        except InputError:
-            raise
-        except Exception as error:
-            raise self.failure(error) from error
+        position = None if self.built_in else repeatable.global_position()
+        if self.has_step or self.scalar:
+            outputs = self._run_lanes(given, items)
+        else:
+            outputs = self._process(given or [items], items)
+        self._check_global_generator(position)
+        for output in outputs if self.watched else ():
+            if not np.isfinite(output).all():
+                row, item = np.argwhere(~np.isfinite(output))[0][:2]
+                so_far = (chunk[row, : item * chunk.shape[1] // items + 1] for chunk in inputs)
+                innocent = not all(np.isfinite(chunk).all() for chunk in so_far)
+                raise self.not_finite(row, self._items + item, innocent)
         self._items += items
         return outputs
 
+    def _process(self, given: list[Any], items: int) -> list[Array]:
+        if not self.built_in:  # others may still read what it would write over
+            given = [copy.copy(chunk) for chunk in given]
+        wires = self.node.outputs
+        try:
+            result = self.live.process(*given)  # type: ignore[attr-defined]
+            outputs = [result] if len(wires) == 1 else list(() if result is None else result)
+            if not self.watched:
+                return outputs
+            if len(outputs) != len(wires):
+                raise _Misfit(f"must return {len(wires)} arrays")
+            shapes = [(len(self.drops), items, *wire.signal.shape) for wire in wires]
+            # A copy, in case the block writes into the same buffer next time.
+            return [
+                np.array(_shaped(output, shape), wire.signal.kind.dtype)
+                for output, shape, wire in zip(outputs, shapes, wires, strict=True)
+            ]
+        except Exception as error:
+            if isinstance(error, InputError) and self.built_in:
+                raise
+            raise self.failure(error) from error
+
     def _run_lanes(self, given: list[Array], items: int) -> list[Array]:
+        # An output that a user's step leaves unfilled must not pass for silence.
+        blank = 0 if self.built_in else np.nan
         outputs = [
-            np.zeros((len(self.drops), items, *wire.signal.shape), np.complex128)
+            np.full((len(self.drops), items, *wire.signal.shape), blank, np.complex128)
             for wire in self.node.outputs
         ]
         if not self._selves and self.records is not None:
-            self._selves = [_RecordView(self.node.block, record) for record in self.records.flat]
-        step = getattr(type(self.node.block), "step", None)
+            self._selves = [RecordView(self.node.block, record) for record in self.records.flat]
+        step = method(type(self.node.block), "step") if self.has_step else None
         for this, (drop, *antenna) in zip(self._selves, np.ndindex(self._lanes), strict=True):
             rows = [array[(drop, slice(None), *antenna)] for array in given + outputs]
-            if step is None:
-                result = this.process(*(row.copy() for row in rows[:-1]))
-                rows[-1][:] = self._shaped(result, (items,))
-            elif self.scalar:
-                for i in range(items):
-                    rows[-1][i] = self._shaped(step(this, *(row[i] for row in rows[:-1])), ())
-            else:
-                for i in range(items):
-                    step(this, *(row[i] for row in rows))
+            i = 0
+            try:
+                if step is None:
+                    result = this.process(*(row.copy() for row in rows[:-1]))
+                    rows[-1][:] = _shaped(result, (items,))
+                elif self.scalar:
+                    for i in range(items):
+                        rows[-1][i] = _shaped(step(this, *(row[i] for row in rows[:-1])), ())
+                else:
+                    for i in range(items):
+                        step(this, *(row[i] for row in rows))
+            except Exception as error:
+                raise self.failure(error, (drop, self._items + i) if step else None) from error
         return outputs
 
-    def _shaped(self, result: Any, shape: tuple[int, ...]) -> Any:
-        if result is None or np.shape(result) != shape:
-            got = "nothing" if result is None else f"shape {np.shape(result)}"
-            wanted = f"shape {shape}" if shape else "one number"
-            raise InputError(f"{self} returned {got}, but must return {wanted}")
-        return result
+    def not_finite(self, row: int, item: int, innocent: bool = False) -> InputError:
+        """With `innocent`, the block's input was not finite either."""
+        where = self._at(row, item)
+        if innocent:
+            cause = "a block before it made it, or a loop is unstable"
+            return InputError(f"{self} was given NaN or infinity {where}: {cause}")
+        fills = self.has_step and not self.scalar
+        hint = ", or left an output unfilled (write `y[:] = ...`)" if fills else ""
+        return InputError(f"{self} returned NaN or infinity {where}{hint}")
 
-    def _checked(self, outputs: list[Any], items: int) -> list[Array]:
-        if len(outputs) != len(self.node.outputs):
-            raise InputError(f"{self} must return {len(self.node.outputs)} arrays")
-        checked: list[Array] = []
-        for output, wire in zip(outputs, self.node.outputs, strict=True):
-            self._shaped(output, (len(self.drops), items, *wire.signal.shape))
-            checked.append(np.asarray(output, wire.signal.kind.dtype))
-            if not np.isfinite(output).all():
-                drop, item = np.argwhere(~np.isfinite(output))[0][:2]
-                raise self.not_finite(drop, self._items + item)
-        return checked
-
-    def not_finite(self, row: int, item: int) -> InputError:
-        where = f"sample {item} of drop {self.drops[row]}"
-        return InputError(f"{self} returned NaN or infinity at {where}")
-
-    def failure(self, error: Exception) -> Exception:
-        """The error to raise for one that came from the block's own code."""
-        if not self.watched and not isinstance(error, InputError):
+    def failure(self, error: Exception, place: tuple[int, int] | None = None) -> Exception:
+        """The error to raise for one from the block's own code, at a (row, item) if known."""
+        if isinstance(error, _Misfit):
+            return InputError(f"{self} {error}")
+        if self.built_in and isinstance(error, InputError):
+            return InputError(f"{self}: {error}")
+        if not self.watched:
             return RuntimeError(f"{self} failed: {error!r}")
-        return InputError(f"{self} raised {blame(error, origin(type(self.node.block)))}")
+        said = blame(error, source_file(type(self.node.block)))
+        return InputError(f"{self} raised {said}" + (f" {self._at(*place)}" if place else ""))
+
+    def _at(self, row: int, item: int) -> str:
+        return f"at sample {item} of drop {self.drops[row]}"
 
     def __str__(self) -> str:
         kind = type(self.node.block)
-        where = "" if is_built_in(kind) else f" in {origin(kind)}"
+        where = "" if self.built_in else f" in {origin(kind)}"
         return f"{self.node.name} ({kind.__name__}{where})"
 
 
@@ -175,42 +225,9 @@ def _started(block: Block, setup: Setup) -> Block:
     return live
 
 
-def _numeric_fields(
-    copies: list[Block], lanes: tuple[int, ...], scalar: bool
-) -> dict[str, Array] | None:
-    """The state, and the numeric attributes that `step` names, with the lanes as first axes."""
-    block: Any = copies[0]
-    states, values = state_fields(type(copies[0])), {}
-    for name, (hint, _) in states.items():
-        each = [np.asarray(getattr(lane, name)) for lane in copies]
-        plain = isinstance(getattr(block, name), (np.ndarray, np.number, *_NUMBERS))
-        if not plain or each[0].dtype.kind not in "biufc":
-            return None
-        value = np.reshape(each, lanes + each[0].shape) if scalar else np.atleast_1d(each[0])
-        if len(value) not in (1, lanes[0]):
-            return None
-        values[name] = value.astype(_NUMBERS.get(hint, value.dtype), copy=False)
-    for name in block.step.__code__.co_names:
-        found = None if name in states else getattr(block, name, None)
-        numeric = isinstance(found, (np.ndarray, np.number, tuple, list, *_NUMBERS))
-        if numeric and (array := np.asarray(found)).dtype.kind in "biufc":
-            values[name] = array.reshape((1,) * len(lanes) + array.shape)
-    return values
-
-
-class _RecordView:
-    """`self` in an uncompiled `step`: one record's fields, and the rest of the block."""
-
-    def __init__(self, block: Block, record: Any) -> None:
-        self.__dict__.update(_block=block, _record=record, _names=set(record.dtype.names))
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self._names:
-            return self._record[name]
-        found = getattr(self._block, name)
-        return types.MethodType(found.__func__, self) if inspect.ismethod(found) else found
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._names:
-            raise AttributeError(f"{name} cannot be assigned: declare it with state()")
-        self._record[name] = value
+def _shaped(result: Any, shape: tuple[int, ...]) -> Any:
+    if result is None or np.shape(result) != shape:
+        got = "nothing" if result is None else f"shape {np.shape(result)}"
+        wanted = f"shape {shape}" if shape else "one number"
+        raise _Misfit(f"returned {got}, but must return {wanted}")
+    return result

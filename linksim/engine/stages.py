@@ -138,13 +138,23 @@ def build_stage(members: list[Instance], wanted: Collection[Wire], compiled: boo
 
 
 def _partly_fused(members: list[Instance], made: list[Wire], loop: bool) -> list[Worker]:
+    # Asking Numba about a block takes as long as compiling it, so ours are asked only if need be.
+    suspects = [member for member in members if not member.built_in or member.records is None]
+    try:
+        slow = [member for member in suspects if objection(member)]
+        workers = _workers(members, slow, made)
+    except NotCompilable:
+        slow = [member for member in members if objection(member)]
+        workers = _workers(members, slow, made)
+    effect = "slows its loop to one delay at a time" if loop else "runs slowly, in Python"
+    for member in slow:
+        warn(f"{member} {effect}, because {objection(member)}; the results are the same")
+    return workers
+
+
+def _workers(members: list[Instance], slow: list[Instance], made: list[Wire]) -> list[Worker]:
     workers: list[Worker] = []
-    for fusable, run in itertools.groupby(members, lambda member: objection(member) is None):
-        if fusable:
-            workers.append(Fused(list(run), made, closed=False))
-            continue
-        for member in run:
-            effect = "slows its loop to one delay at a time" if loop else "runs slowly, in Python"
-            warn(f"{member} {effect}, because {objection(member)}; the results are the same")
-            workers.append(_Uncompiled(member))
+    for is_slow, run in itertools.groupby(members, lambda member: member in slow):
+        group = list(run)
+        workers += map(_Uncompiled, group) if is_slow else [Fused(group, made, closed=False)]
     return workers
