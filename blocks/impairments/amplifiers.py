@@ -1,0 +1,78 @@
+"""Power amplifiers without memory.
+
+All have a small-signal gain of 1, and saturate at an output amplitude A. The back-off is A² over
+the operating power, which in a link's chain is 1.
+"""
+
+import cmath
+import math
+
+from linksim.engine.block import parameter
+from linksim.engine.hardware import Memoryless
+from linksim.registry import impairment
+from linksim.units import from_db
+
+
+class _Amplifier(Memoryless):
+    backoff_db: float = parameter(
+        math.inf,
+        "saturated output power over operating power; inf: off",
+        ge=-100,
+        allow_inf_nan=True,
+    )
+
+    @property
+    def drive(self) -> float:
+        """1 / A²."""
+        return from_db(-self.backoff_db)
+
+
+@impairment("soft-limiter")
+class SoftLimiter(_Amplifier):
+    """An amplifier that is linear until it saturates, and keeps the phase.
+
+    y = x · min(1, A / |x|), where A² = 10^(backoff_db / 10).
+    """
+
+    def step(self, x: complex) -> complex:
+        load = self.drive * (x.real**2 + x.imag**2)
+        return x if load <= 1 else x * (1 / math.sqrt(load))
+
+
+@impairment("rapp")
+class Rapp(_Amplifier):
+    """Rapp's solid-state amplifier: it saturates smoothly, and keeps the phase.
+
+    y = x / (1 + (|x| / A)^2p)^(1 / 2p), where A² = 10^(backoff_db / 10).
+    """
+
+    smoothness: float = parameter(2.0, "p; the larger, the nearer to a soft limiter", gt=0)
+
+    def step(self, x: complex) -> complex:
+        load, p = self.drive * (x.real**2 + x.imag**2), self.smoothness
+        if load <= 1:
+            return x * (1 + load**p) ** (-0.5 / p)
+        # The same, arranged so that a large p cannot overflow.
+        return x * ((1 + load**-p) ** (-0.5 / p) / math.sqrt(load))
+
+
+@impairment("saleh")
+class Saleh(_Amplifier):
+    """Saleh's travelling-wave tube: its output peaks and falls again, and its phase turns.
+
+    y = x / (1 + β_a r²) · exp(j α_φ r² / (1 + β_φ r²)), where β_a r² = |x|² / 4A².
+
+    The output peaks at A, where A² = 10^(backoff_db / 10), for an input of 2A: the input back-off
+    from that peak is `backoff_db` + 6.02 dB. The defaults are the customary ones. Saleh's
+    α_a is the small-signal gain, which is 1 here.
+    """
+
+    beta_amplitude: float = parameter(1.1517, "β_a", gt=0)
+    alpha_phase_rad: float = parameter(4.0033, "α_φ; 0: the phase is kept")
+    beta_phase: float = parameter(9.1040, "β_φ", ge=0)
+
+    def step(self, x: complex) -> complex:
+        compression = self.drive * (x.real**2 + x.imag**2) / 4
+        r_squared = compression / self.beta_amplitude
+        phase = self.alpha_phase_rad * r_squared / (1 + self.beta_phase * r_squared)
+        return x * cmath.rect(1 / (1 + compression), phase)

@@ -1,0 +1,77 @@
+"""An amplifier fitted to recordings of a real one."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from linksim.arrays import Array
+from linksim.engine.block import parameter
+from linksim.errors import InputError, warn
+from linksim.registry import impairment
+
+from .fitting import AmplifierFit, fit_amplifier
+from .polynomial import MAX_ORDER, MAX_TAPS, Polynomial
+
+
+@impairment("measured-amplifier")
+class MeasuredAmplifier(Polynomial):
+    """A real amplifier: `memory-polynomial`, fitted to recordings of its input and output.
+
+    y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k, where A² = 10^(backoff_db / 10).
+
+    A stands for the largest input that was measured, and v is x limited to it. The gain and the
+    lag between the recordings are taken out. One sample of the recordings becomes one sample of
+    the link, so the memory is true only if the two sample rates agree; `taps = 1` has none.
+    """
+
+    input_file: str = parameter(description="a recording of the amplifier's input")
+    output_file: str = parameter(description="a recording of its output, of the same length")
+    order: int = parameter(7, "the highest power, which is odd", ge=1, le=MAX_ORDER)
+    taps: int = parameter(5, "samples of memory, the present one included", ge=1, le=MAX_TAPS)
+    backoff_db: Annotated[float, Field(ge=-100)] | Literal["measured"] = parameter(
+        "measured", 'largest measured input power over operating power; "measured": as recorded'
+    )
+
+    def __init__(self, **parameters: Any) -> None:
+        given: Any = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
+        super().__init__(**given)
+        # Fitting now reports a bad recording before the run, and not in the midst of it.
+        files = (self.input_file, self.output_file)
+        self.__dict__["_fit"] = _fit(*files, self.order, self.taps, tuple(map(_stamp, files)))
+
+    @property
+    def fitted(self) -> AmplifierFit:
+        return self.__dict__["_fit"]
+
+    def model(self) -> tuple[Array, float]:
+        backoff_db = self.fitted.backoff_db if self.backoff_db == "measured" else self.backoff_db
+        return np.array(self.fitted.coefficients), backoff_db
+
+
+def _stamp(spec: str) -> tuple[tuple[int, int], ...]:
+    """Changes when a recording does, whether it is `FILE:VARIABLE` or one of SigMF's pair."""
+    files = [spec, spec.rpartition(":")[0]]
+    files += [spec.split(".sigmf")[0] + ending for ending in (".sigmf-meta", ".sigmf-data")]
+    found = (Path(file).stat() for file in files if Path(file).is_file())
+    return tuple((status.st_mtime_ns, status.st_size) for status in found)
+
+
+@lru_cache(maxsize=64)
+def _fit(input_file: str, output_file: str, order: int, taps: int, _stamps: Any) -> AmplifierFit:
+    # Every run imports this module, and few need the readers.
+    from linksim.files.recordings import read_recording
+
+    recorded = [read_recording(spec).samples for spec in (input_file, output_file)]
+    try:
+        fit = fit_amplifier(recorded[0], recorded[1], order, taps)
+    except InputError as error:
+        raise InputError(f"cannot fit {output_file} to {input_file}: {error}") from None
+    if fit.error_db > -20:
+        warn(
+            f"the amplifier fitted to {output_file} leaves an error of {fit.error_db:.1f} dB, so "
+            "it is a poor likeness: raise order or taps, or check the recordings"
+        )
+    return fit

@@ -1,0 +1,56 @@
+"""The flaws of a quadrature mixer."""
+
+import cmath
+import math
+
+from linksim.engine.block import parameter
+from linksim.engine.hardware import Memoryless
+from linksim.registry import impairment
+from linksim.units import from_db
+
+
+@impairment("iq-imbalance")
+class IqImbalance(Memoryless):
+    """I and Q differ in gain and are not at right angles, which adds a mirror image.
+
+    y = c · (√g · e^(−jφ/2) · Re x + j · e^(jφ/2) · Im x / √g), where g = 10^(gain_db / 20).
+
+    c keeps the power of a circular signal. The image lies below the signal by the factor
+    (1 − 2g cos φ + g²) / (1 + 2g cos φ + g²).
+    """
+
+    gain_db: float = parameter(0.0, "the gain of I over that of Q", ge=-40, le=40)
+    phase_deg: float = parameter(0.0, "φ, by which I and Q are more than 90° apart", ge=-90, le=90)
+
+    @property
+    def in_phase(self) -> complex:
+        size = math.sqrt(2 / (1 + from_db(-self.gain_db)))
+        return cmath.rect(size, -math.radians(self.phase_deg) / 2)
+
+    @property
+    def quadrature(self) -> complex:
+        size = math.sqrt(2 / (1 + from_db(self.gain_db)))
+        return 1j * cmath.rect(size, math.radians(self.phase_deg) / 2)
+
+    def step(self, x: complex) -> complex:
+        return self.in_phase * x.real + self.quadrature * x.imag
+
+
+@impairment("dc-offset")
+class DcOffset(Memoryless):
+    """A constant, as from an oscillator that leaks through the mixer. It is there in silence too.
+
+    y = x + 10^(level_db / 20) · e^(j · phase_deg).
+    """
+
+    level_db: float = parameter(
+        -math.inf, "its power over the operating power; -inf: off", le=100, allow_inf_nan=True
+    )
+    phase_deg: float = parameter(0.0, "its phase")
+
+    @property
+    def offset(self) -> complex:
+        return cmath.rect(math.sqrt(from_db(self.level_db)), math.radians(self.phase_deg))
+
+    def step(self, x: complex) -> complex:
+        return x + self.offset

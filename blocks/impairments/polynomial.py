@@ -1,0 +1,92 @@
+"""Power amplifiers with memory."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from linksim.arrays import Array
+from linksim.engine.block import Setup, parameter, state
+from linksim.engine.hardware import Impairment
+from linksim.registry import impairment
+from linksim.units import from_db
+
+# The state always has this much room, so that a sweep over the order or the taps compiles once.
+MAX_ORDER, MAX_TAPS = 15, 32
+_ROWS = (MAX_ORDER + 1) // 2
+
+
+class Polynomial(Impairment):
+    """Runs a memory polynomial. A subclass says where its coefficients come from."""
+
+    weights: Array = state()
+    pending: Array = state()
+    rows: int = state()
+    length: int = state()
+    drive: float = state()
+
+    def model(self) -> tuple[Array, float]:
+        """The coefficients with the axes (odd order, tap), and the back-off in dB."""
+        raise NotImplementedError
+
+    @property
+    def delay(self) -> int:
+        return int(np.argmax(abs(self.model()[0][0])))
+
+    def start(self, setup: Setup) -> None:
+        coefficients, backoff_db = self.model()
+        self.rows, self.length = coefficients.shape
+        self.drive = from_db(-backoff_db)
+        self.weights = np.zeros((MAX_TAPS, _ROWS), np.complex128)
+        self.weights[: self.length, : self.rows] = coefficients.T / coefficients[0].sum()
+        self.pending = np.zeros(MAX_TAPS + 1, np.complex128)
+
+    def step(self, x: complex) -> complex:
+        load = self.drive * (x.real**2 + x.imag**2)
+        if load > 1:  # a polynomial diverges beyond the amplitudes that it was fitted to
+            x, load = x * (1 / math.sqrt(load)), 1.0
+        # pending[m] is what the samples so far add to the output m samples from now.
+        for tap in range(self.length):
+            gain = 0j
+            for row in range(self.rows - 1, -1, -1):
+                gain = gain * load + self.weights[tap, row]
+            self.pending[tap] = self.pending[tap + 1] + gain * x
+        return self.pending[0]
+
+
+def _table(rows: list[list[complex]]) -> list[list[complex]]:
+    if not 1 <= len(rows) <= _ROWS or not all(1 <= len(row) <= MAX_TAPS for row in rows):
+        raise ValueError(f"should be 1 to {_ROWS} rows (odd orders), each of 1 to {MAX_TAPS} taps")
+    if not abs(sum(rows[0])) > 1e-9 * sum(map(abs, rows[0])):
+        raise ValueError("the first row adds up to the small-signal gain, which should not be 0")
+    return rows
+
+
+@impairment("memory-polynomial")
+class MemoryPolynomial(Polynomial):
+    """An amplifier with memory, as a polynomial of odd orders in the last few samples.
+
+    y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k / Σ_m c[0][m]
+
+    v is x with its envelope limited to A, where A² = 10^(backoff_db / 10): the coefficients hold
+    for amplitudes up to 1, and beyond that the amplifier saturates. The division makes the
+    small-signal gain 1 at the carrier. `fit_amplifier` finds coefficients from a measurement.
+    """
+
+    coefficients: Annotated[list[list[complex]], AfterValidator(_table)] = parameter(
+        [[1 + 0j]],
+        'c: a row of taps for each order 1, 3, 5, ...; in TOML, as [[1], ["-0.1+0.02j"]]',
+    )
+    backoff_db: float = parameter(
+        math.inf,
+        "input power at which it saturates, over operating power; inf: only the linear taps",
+        ge=-100,
+        allow_inf_nan=True,
+    )
+
+    def model(self) -> tuple[Array, float]:
+        table = np.zeros((len(self.coefficients), max(map(len, self.coefficients))), complex)
+        for row, taps in zip(table, self.coefficients, strict=True):
+            row[: len(taps)] = taps
+        return table, self.backoff_db
