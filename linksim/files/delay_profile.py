@@ -70,7 +70,7 @@ def _named(names: list[str]) -> tuple[int, int, float]:
     delays = [
         (column, _SECONDS[word])
         for column in _columns(names, _DELAY_WORDS)
-        for word in words(names[column])
+        for word in set(words(names[column]))
         if word in _SECONDS
     ]
     powers = [k for k in _columns(names, _POWER_WORDS) if {"db", "dbm"} & set(words(names[k]))]

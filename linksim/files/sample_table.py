@@ -62,6 +62,11 @@ def _joined(in_phase: Array, quadrature: Array) -> Array:
 
 def _named(table: Table, names: list[str]) -> Array:
     """Under other names than I and Q: one real channel or any complex ones, beside a counter."""
+    for name in names:
+        if _part(name)[0]:
+            raise InputError(
+                f"its column {name!r:.40} has no partner: {_HEADER}, or call a real signal x"
+            )
     columns = [table.numbers(column) for column in range(table.width)]
     signals = [
         values

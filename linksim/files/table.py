@@ -205,21 +205,25 @@ def _find_header(
     # Lines such as `Sample rate,1e6` may stand above a known header, but rows of numbers may not.
     whole = next((k for k, row in enumerate(rows) if values[k] == len(row)), len(rows))
     for k in range(1, min(whole + 1, len(rows))):
-        for names in _spellings(lines[k - 1], delimiter, len(rows[k])) if values[k] else ():
+        for names in _headers(lines[:k], delimiter, len(rows[k])) if values[k] else ():
             if is_header(names) and not any(map(_is_value, names)):
                 return k, names
     first = starts[0] if whole == len(rows) or delimiter != " " else whole
-    for row, line in zip(rows[:first], lines, strict=False):
-        if not re.search(r"[^\W\d_]{2}|^\W*[^\W\d_]", line) and re.search(r"\d", line):
-            raise InputError(f"{row[0]!r:.40}, above the first row, is neither title nor number")
+    for line in lines[:first]:
+        if re.match(r'[ "(]*[+-]?[.,]?\d', line):
+            raise InputError(f"{line!r:.60}, above the first row, is neither a title nor numbers")
     above = _split(lines[first - 1].lstrip("#% "), delimiter) if first else []
     return first, above if len(above) == len(rows[first]) else None
 
 
-def _spellings(line: str, delimiter: str, width: int) -> Iterator[list[str]]:
-    """The ways to cut a header, which need not have the delimiter of the rows below it."""
-    line = line.lstrip("#% ")
+def _headers(above: list[str], delimiter: str, width: int) -> Iterator[list[str]]:
+    """The ways to read names from the lines above a row. They may have another delimiter."""
+    line = above[-1].lstrip("#% ")
     for mark in delimiter + _DELIMITERS:
         names = _split(re.sub(r" ([(\[])", r"\1", line) if mark == " " else line, mark)
         if len(names) == width or (mark == delimiter != " " and len(names) > 1):
             yield names
+    if len(above) > 1 and not re.search(r"\d", line):
+        names, units = _split(above[-2], delimiter), _split(line, delimiter)
+        if len(names) == len(units):
+            yield [f"{name} {unit}" for name, unit in zip(names, units, strict=True)]
