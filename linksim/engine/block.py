@@ -22,6 +22,7 @@ from typing import (
 
 import numpy as np
 import pydantic
+from pydantic.fields import FieldInfo
 
 from linksim.arrays import Array
 from linksim.engine.random import Stream
@@ -230,7 +231,7 @@ def parameter_model(block: type) -> type[pydantic.BaseModel]:
 
 def _typed(default: Any, hint: Any, config: pydantic.ConfigDict) -> Any:
     """A default in its declared type: `gain: float = 1` must not be compiled as an integer."""
-    described = isinstance(default, pydantic.fields.FieldInfo)
+    described = isinstance(default, FieldInfo)
     value = default.default if described else default
     if isinstance(value, int | float | str | list | tuple):
         with contextlib.suppress(pydantic.ValidationError, pydantic.PydanticUserError):

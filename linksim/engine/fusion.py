@@ -19,7 +19,7 @@ from linksim.engine.fingerprint import fingerprint
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
 from linksim.engine.jit import FAST_MATH, cache_folder, kernel
-from linksim.engine.references import reachable
+from linksim.engine.references import inlines_whole, reachable
 from linksim.engine.translate import revision, translated
 
 _kernels: dict[str, Callable[..., int] | Exception] = {}
@@ -227,13 +227,17 @@ def _load(
         nan=np.nan,
     )
     sys.modules[module.__name__] = module
+    # Calls that stay calls are linked by names that hold within one process only: a kernel with a
+    # recursive helper crashes when it is read back from the disk.
+    lasting = all(member.built_in or inlines_whole(type(member.node.block)) for member in members)
+    compiler: Any = kernel if lasting else numba.njit(error_model="numpy", fastmath=FAST_MATH)
     # The lock makes a second process wait for the machine code and not compile it again.
     with FileLock(path.with_suffix(".lock")):
         if not path.exists() or path.read_text(encoding="utf-8") != source:
             path.write_text(source, encoding="utf-8")
         exec(compile(source, str(path), "exec"), module.__dict__)
         try:
-            return kernel(module.fused).compile(signature)
+            return compiler(module.fused).compile(signature)
         except OSError:
             raise
         except Exception as error:  # Numba refuses code with many types of exception

@@ -1,6 +1,7 @@
 """What a user's function refers to: its helpers, its block's methods, and values outside it."""
 
 import dis
+import graphlib
 import inspect
 import types
 from collections.abc import Iterator
@@ -36,12 +37,26 @@ def reachable(owner: type, *methods: str) -> list[types.FunctionType]:
     """Those methods, and every helper, method and property that they may call."""
     functions = [function for name in methods if (function := method(owner, name))]
     for function in functions:
-        called = [python_function(value) for _, value, _ in outside_values(function)]
-        for found in called + [method(owner, name) for name in names(function)]:
-            new = isinstance(found, types.FunctionType) and found not in functions
-            if new and not is_library(found):
-                functions.append(found)
+        functions += [found for found in _called(owner, function) if found not in functions]
     return functions
+
+
+def inlines_whole(owner: type) -> bool:
+    """False if `step` may recurse, or calls a function that its author had Numba compile."""
+    functions = reachable(owner, "step")
+    try:
+        graphlib.TopologicalSorter({each: _called(owner, each) for each in functions}).prepare()
+    except graphlib.CycleError:
+        return False
+    values = (value for function in functions for _, value, _ in outside_values(function))
+    return all(python_function(value) is value for value in values)
+
+
+def _called(owner: type, function: types.FunctionType) -> list[types.FunctionType]:
+    found = [python_function(value) for _, value, _ in outside_values(function)]
+    found += [method(owner, name) for name in names(function)]
+    plain = (each for each in found if isinstance(each, types.FunctionType))
+    return list(dict.fromkeys(each for each in plain if not is_library(each)))
 
 
 def names(*functions: types.FunctionType) -> list[str]:

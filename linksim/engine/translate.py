@@ -108,6 +108,10 @@ class _Rewriter:
             return self._call(compiled(found.fget), value.value)
         if self._outside_record(value):
             raise TypingError(f"self.{value.attr} is not a number, a word or an array", self._place)
+        if operation == "getattr" and value.attr == "conj":
+            unknown = not self._record(value.value) and self._outside(value) is None
+            if unknown:  # Numba's numbers have only the long name
+                return ir.Expr.getattr(value.value, "conjugate", self._place)
         if operation == "binop" and value.fn in (operator.eq, operator.ne):
             return self._comparison(value)
         if operation == "call" and (function := self._method(callee := self._source(value.func))):
