@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from linksim.arrays import Array
+from linksim.blocks.coding.qpp import block_sizes
 from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.modem.soft import map_bits, soft_bits
 from linksim.engine.random import Stream
@@ -22,6 +23,7 @@ from linksim.units import from_db
 
 OUTPUT = Path(__file__).parents[1] / "linksim" / "network" / "data" / "cqi_curves.csv"
 SIZES = (40, 64, 104, 160, 256, 400, 640, 1024, 1600, 2560, 4096, 6144)
+MOST_GAIN_DB = 70.0
 
 
 def measured_error_rate(cqi: int, sinr: Array, random: Stream, errors: int, most: int) -> float:
@@ -47,7 +49,7 @@ def crossings_db(
     def rate(gain_db: float, errors: int, most: int) -> float:
         return measured_error_rate(cqi, profile * from_db(gain_db), random, errors, most)
 
-    low_db, high_db = -30.0, 70.0
+    low_db, high_db = -30.0, MOST_GAIN_DB
     for _ in range(10):
         middle_db = (low_db + high_db) / 2
         low_db, high_db = (
@@ -61,11 +63,18 @@ def crossings_db(
     while rates[0] < max(levels):
         gains_db.insert(0, gains_db[0] - step_db)
         rates.insert(0, rate(gains_db[0], 4 * errors, most))
-    while rates[-1] > min(levels):
+    while rates[-1] > min(levels) and gains_db[-1] < MOST_GAIN_DB:
         # On a slow tail, longer steps save most of the time.
         gains_db.append(gains_db[-1] + max(step_db, (gains_db[-1] - low_db) / 4))
         rates.append(rate(gains_db[-1], 2 * errors, most))
-    return np.interp(-ndtri(levels), np.sort(-ndtri(rates)), gains_db)
+    return np.interp(-ndtri(levels), np.sort(-ndtri(rates)), gains_db, right=np.inf)
+
+
+def curve_row(cqi: int, size: int, errors: int) -> str:
+    elements = math.ceil(size / CQI_TABLE[cqi].efficiency)
+    random = Stream(0, f"calibration/{cqi}/{size}", [0])
+    found_db = crossings_db(cqi, np.ones(elements), CURVE_LEVELS, errors, random)
+    return f"{cqi},{size},{elements}," + ",".join(f"{x:.3f}" for x in found_db)
 
 
 def calibrate(output: Path, errors: int) -> None:
@@ -73,12 +82,10 @@ def calibrate(output: Path, errors: int) -> None:
         "# Es/N0 in dB for each block error rate on AWGN, measured by scripts/calibrate_cqi.py.",
         "cqi,block_bits,resource_elements," + ",".join(f"bler_{level}" for level in CURVE_LEVELS),
     ]
-    for cqi, entry in CQI_TABLE.items():
-        for size in SIZES:
-            elements = math.ceil(size / entry.efficiency)
-            random = Stream(0, f"calibration/{cqi}/{size}", [0])
-            found_db = crossings_db(cqi, np.ones(elements), CURVE_LEVELS, errors, random)
-            lines.append(f"{cqi},{size},{elements}," + ",".join(f"{x:.3f}" for x in found_db))
+    for cqi in CQI_TABLE:
+        # At CQI 15 so little parity is sent that it matters which: neighbouring sizes differ.
+        for size in block_sizes() if cqi == 15 else SIZES:
+            lines.append(curve_row(cqi, size, errors))
             print(lines[-1], flush=True)
     output.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -104,12 +111,17 @@ PROFILES: dict[str, Callable[[Stream, int], Array]] = {
 
 
 def prediction_error_db(cqi: int, sinr: Array, symbols: int, errors: int, random: Stream) -> float:
-    """How much more power than predicted 10 % takes, filling one symbol time after another."""
-    predicted_db = brentq(
-        lambda gain_db: block_error_rate(cqi, sinr * from_db(gain_db), np.array(symbols)) - 0.1,
-        -50,
-        70,
-    )
+    """How much more power than predicted 10 % takes, filling one symbol time after another.
+
+    It is NaN if the prediction is that no power is enough, and infinite if only decoding says so.
+    """
+
+    def excess(gain_db: float) -> float:
+        return float(block_error_rate(cqi, sinr * from_db(gain_db), np.array(symbols))) - 0.1
+
+    if excess(MOST_GAIN_DB) > 0:
+        return math.nan
+    predicted_db = brentq(excess, -MOST_GAIN_DB, MOST_GAIN_DB)
     profile = np.tile(sinr * from_db(predicted_db), symbols)
     return float(crossings_db(cqi, profile, [0.1], errors, random)[0])
 

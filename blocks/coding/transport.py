@@ -149,7 +149,7 @@ def transport_code(
     iterations = _count("iterations", iterations)
     if coded_bits % bits_per_symbol:
         raise InputError(
-            f"coded_bits = {coded_bits}: should be a multiple of bits_per_symbol = {bits_per_symbol}"
+            f"coded_bits = {coded_bits} is no multiple of bits_per_symbol = {bits_per_symbol}"
         )
     if kind == "turbo":
         return TurboTransport(
