@@ -3,13 +3,15 @@
 Each keeps separate sums for the designs that a scheme alternates between, chosen by `phase`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
 from linksim.engine.jit import inline, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
-from linksim.measure.estimators import signal_and_error
+from linksim.measure import estimators
 from linksim.measure.readings import Count
 from linksim.network.schedule import Frame
 
@@ -61,17 +63,20 @@ class _SymbolMeter(Meter):
 class SinrMeter(_SymbolMeter):
     """Fits one factor between gain·sent and the received symbols, and pools what is left over.
 
-    So a gain that the receiver has wrong by a constant does not count as an error.
+    So a gain that the receiver has wrong by a constant does not count as an error. Where the
+    channel moves, `close_subframe` takes a SINR from each subframe, and their rates are averaged.
     """
 
     inputs = {"received": GRID, "gain": GRID, "sent": GRID}
     sums: Array = state()
     symbols: Array = state()
+    closed: list[list[Any]] = state()
 
     def start(self, setup: Setup) -> None:
         users, subcarriers = setup.shapes[0]
         self.sums = np.zeros((self.phases, setup.drops, users, 5, subcarriers))
         self.symbols = np.zeros((self.phases, subcarriers))
+        self.closed = [[0] * 5 for _ in range(self.phases)]
 
     def process(self, received: Array, gain: Array, sent: Array) -> None:
         counted = self._counted(received.shape[1])
@@ -79,13 +84,31 @@ class SinrMeter(_SymbolMeter):
         received, sent = np.ascontiguousarray(received), np.ascontiguousarray(sent)
         _correlate(received, compact(gain), sent, counted, self.sums[self.phase])
 
+    def close_subframe(self) -> None:
+        # Within one subframe a gain from pilots is wrong by a constant, which must count.
+        *powers, sinr = self._pooled(self.phase, fit=not self.frame.pilots)
+        symbols = self.symbols[self.phase].max()
+        for k, value in enumerate((*powers, np.log1p(sinr), 1) if symbols > 1 else ()):
+            self.closed[self.phase][k] += symbols * value
+        self.sums[self.phase] = self.symbols[self.phase] = 0
+
     def read(self, phase: int) -> tuple[Array, Array, Array, Array]:
-        """The signal, error and expected power as (drop, subcarrier, user), and the symbols."""
+        """The signal, error and expected powers and the SINR, as (drop, subcarrier, user)."""
+        *totals, symbols = self.closed[phase]
+        if not symbols:
+            one_estimate = self.frame.pilots and self.symbols[phase].max() <= self.frame.body
+            return self._pooled(phase, fit=not one_estimate)
+        signal, error, expected, nats = (total / symbols for total in totals)
+        return signal, error, expected, np.expm1(nats)
+
+    def _pooled(self, phase: int, fit: bool) -> tuple[Array, Array, Array, Array]:
         received, real, imag, reference, gain = self.sums[phase].transpose(2, 0, 3, 1)
-        symbols = self.symbols[phase]
-        factor, error = signal_and_error(received, real + 1j * imag, reference, symbols[:, None])
-        expected = gain / np.maximum(symbols, 1)[:, None]
-        return factor * expected, error, expected, symbols
+        symbols = self.symbols[phase][:, None]
+        estimate = estimators.fitted_powers if fit else estimators.unfitted_powers
+        factor, error = estimate(received, real + 1j * imag, reference, symbols)
+        expected = gain / np.maximum(symbols, 1)
+        signal = factor * expected
+        return signal, error, expected, estimators.sinr(signal, error, symbols - fit)
 
 
 @kernel
@@ -129,7 +152,7 @@ class BitMeter(_SymbolMeter):
 
 
 @inline
-def _gray_label(value: float, scale: float, levels: int) -> int:
+def _gray_label(value: float, scale: float, levels: int) -> np.int32:
     """The Gray code of the nearest level along one axis."""
     level = np.int32(min(max(value * scale + levels / 2, 0.0), levels - 0.5))
     return level ^ (level >> 1)

@@ -111,6 +111,7 @@ def _run(
             else f"first_drop = {failure['first_drop']}, at {failure['values']}"
         )
         warn(
-            f"drops {failure['first_drop']} to {last} failed and are left out: {failure['error']}. To repeat them alone: {repeat}"
+            f"drops {failure['first_drop']} to {last} failed and are left out: "
+            f"{failure['error']}. To repeat them alone: {repeat}"
         )
     return results

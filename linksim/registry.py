@@ -151,6 +151,8 @@ def run_plugin(filename: str, source: bytes) -> None:
     """Runs a plug-in's source as a module of its own."""
     module = types.ModuleType(f"linksim_plugin_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__ = filename
+    # A result folder tells plug-ins apart by their source, and workers are sent it.
+    module.__dict__["__plugin_source__"] = source
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, filename, "exec"), module.__dict__)

@@ -72,7 +72,7 @@ class TappedDelayLine(Block):
 def _convolve(taps: Array, spacing: int, past: Array, x: Array, y: Array) -> None:
     """Works on short blocks with real and imaginary parts apart, which the compiler vectorises."""
     wide_vectors()
-    drops, receivers, senders, length = taps.shape
+    drops, receivers, senders, _ = taps.shape
     memory = past.shape[1]
     row = memory + _BLOCK
     real, imag = np.zeros(senders * row), np.zeros(senders * row)

@@ -1,4 +1,4 @@
-"""The coded data path as blocks. An item is one subframe: bits as (user, bit), padded at the end."""
+"""The coded data path as blocks. An item is one subframe's bits, as (user, bit), with padding."""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -40,7 +40,7 @@ class CellLink(Link):
     """The wideband link, on which the prefix turns the loop's delay into a phase."""
 
     def wire_air(self, graph: Graph, own: Wire) -> Wire:
-        scenario, radio, on = self.scenario, self.drop.radio, self.switches
+        radio, on = self.drop.radio, self.switches
         macro, macro_symbols = graph.add("macro", self._macro_station())
         if self.full_duplex:
             heard = self._through(graph, "mbs_pbs", macro)

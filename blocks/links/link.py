@@ -213,6 +213,8 @@ class _Run:
             leak, estimate = yield from link.train(simulation)
             yield from self._wait(self.frame.settle)
             error = yield from self._serve(slot, design)
+            if link.drop.moves:
+                simulation["meters.sinr"].close_subframe()
             if observer:
                 observer(Subframe(slot, design, leak, estimate, error))
 
@@ -246,14 +248,12 @@ class _Run:
 
     def measurement(self) -> Measurement:
         simulation, analyser = self.simulation, self.analyser
-        readings = [
-            Reading(
-                *simulation["meters.sinr"].read(phase),
-                simulation["meters.power"].read(phase),
-                *self.traffic.read(simulation, phase),
-            )
-            for phase in range(len(self.link.designs))
-        ]
+        readings = []
+        for phase in range(len(self.link.designs)):
+            signal, error, expected, sinr = simulation["meters.sinr"].read(phase)
+            watts = simulation["meters.power"].read(phase)
+            counts, throughput = self.traffic.read(simulation, phase)
+            readings.append(Reading(signal, error, expected, sinr, watts, counts, throughput))
         return Measurement(
             readings,
             simulation.now * len(self.link.drop.index),

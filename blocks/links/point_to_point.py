@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from linksim.arrays import Array
 from linksim.engine.graph import Graph, Wire
 from linksim.registry import link
 
@@ -23,7 +24,8 @@ class PointToPointLink(Link):
         spacing = self.band.ticks_per_sample
         channel = TappedDelayLine(taps=hop.taps, spacing=spacing, motion=hop.motion)
         air = graph.add("channel", channel, radiated)
-        impairments, arriving = self.impairments("pue.receiver"), 1.0
+        impairments = self.impairments("pue.receiver")
+        arriving: float | Array = 1.0
         if impairments:
             signal = self.drop.received_power("pbs_pue", self.designs[0].data)
             arriving = signal + radio.noise_power / self.band.occupancy

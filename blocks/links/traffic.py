@@ -7,7 +7,6 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation
-from linksim.measure.estimators import sinr
 from linksim.measure.readings import Count, Measurement, Reading
 from linksim.network.adaptation import CQI_TABLE, best_cqi, payload_bits
 from linksim.network.design import Design
@@ -100,7 +99,7 @@ class CodedTraffic(Traffic):
         graph.add("pue.decoder", meter, soft, coded, payloads)
 
     def load(self, simulation: Simulation, design: Design, phase: int) -> None:
-        active = design.data.any(axis=2).swapaxes(1, 2)
+        active = design.active.swapaxes(1, 2)
         reading = self.rehearsal.readings[phase] if self.rehearsal else None
         grants = self._grants(active, reading)
         for name in ("pico.encoder", "pico.mapper", "pue.demapper", "pue.decoder"):
@@ -115,7 +114,7 @@ class CodedTraffic(Traffic):
         coding, data_mask = self.scenario.coding, self.schedule.frame.data_mask
         cqis = np.full(active.shape[:2], coding.cqi or 0)
         if reading and not (coding.cqi or coding.code_rate):
-            measured = sinr(reading.signal, reading.error, reading.symbols[:, None]).swapaxes(1, 2)
+            measured = reading.sinr.swapaxes(1, 2)
             cqis = best_cqi(measured, active * data_mask.sum(axis=0), coding.target_bler)
         groups: dict[tuple[int, bytes], list[tuple[int, ...]]] = {}
         for row in np.ndindex(cqis.shape):

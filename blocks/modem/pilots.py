@@ -93,7 +93,7 @@ class PilotEstimator(Block):
 
     def load(self, precoder: Array) -> None:
         """Takes the data precoder as (drop, subcarrier, antenna, user), for its zeros alone."""
-        self.active = precoder.any(axis=2).swapaxes(1, 2)[:, None]
+        self.active = np.asarray(precoder.any(axis=2)).swapaxes(1, 2)[:, None]
 
     def process(self, frames: Array) -> tuple[Array, Array]:
         frame = self.frame

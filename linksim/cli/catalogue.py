@@ -68,7 +68,8 @@ def blocks(
 def _parameters(block: Any) -> list[str]:
     from linksim.engine.block import parameter_model
 
-    return [
-        f"{name + (' (required)' if field.is_required() else f' = {field.default!r}'):<32} {field.description or ''}".rstrip()
-        for name, field in parameter_model(block).model_fields.items()
-    ]
+    lines = []
+    for name, field in parameter_model(block).model_fields.items():
+        default = " (required)" if field.is_required() else f" = {field.default!r}"
+        lines.append(f"{name + default:<32} {field.description or ''}".rstrip())
+    return lines

@@ -15,7 +15,9 @@ Out = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR",
-        help="Where the results go; by default under results/. The same run goes on or grows there.",
+        help=(
+            "Where the results go; by default under results/. The same run goes on or grows there."
+        ),
     ),
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes; by default all cores.")]
@@ -87,7 +89,7 @@ def _into_folder(
     stem: str,
     options: dict[str, Any],
 ) -> Any:
-    """Without --out, takes the first of results/NAME, results/NAME-2, ... that is free or its own."""
+    """Without --out, takes the first of results/NAME, NAME-2, ... that is free or its own."""
     from linksim.study.folder import FolderTaken
 
     for number in itertools.count(1):

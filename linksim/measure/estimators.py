@@ -1,4 +1,4 @@
-"""Estimators of SINR and spectra from samples."""
+"""Estimators of SINR from samples."""
 
 import numpy as np
 import scipy.special
@@ -6,7 +6,7 @@ import scipy.special
 from linksim.arrays import Array, power
 
 
-def signal_and_error(
+def fitted_powers(
     received: Array, cross: Array, reference: Array, symbols: Array
 ) -> tuple[Array, Array]:
     """Fits y = c·r + e, and gives unbiased estimates of |c|² and of the power of e.
@@ -22,13 +22,23 @@ def signal_and_error(
     return (explained - error) * per_reference, error
 
 
-def sinr(signal: Array, error: Array, symbols: Array) -> Array:
+def unfitted_powers(
+    received: Array, cross: Array, reference: Array, symbols: Array
+) -> tuple[Array, Array]:
+    """The same for a reference whose gain is a noisy estimate: all of y − r is error."""
+    sent = reference > 0
+    error = np.maximum(received - 2 * cross.real + reference, 1e-15 * received)
+    factor = np.divide(cross.real, reference, out=np.zeros_like(reference), where=sent)
+    return factor, error * sent / np.maximum(symbols, 1)
+
+
+def sinr(signal: Array, error: Array, freedom: Array) -> Array:
     """The SINR whose logarithm is unbiased, if the error is Gaussian.
 
-    The logarithm of a power averaged over n − 1 values is low by ln(n − 1) − ψ(n − 1). A signal
-    too weak to be seen counts as a hundredth of what these symbols can resolve.
+    The logarithm of a power with n degrees of `freedom` is low by ln n − ψ(n). A signal too
+    weak to be seen counts as a hundredth of what these symbols can resolve.
     """
-    freedom = np.maximum(symbols - 1, 1)
+    freedom = np.maximum(freedom, 1)
     ratio = np.divide(signal, error, out=np.zeros_like(signal), where=error > 0)
     ratio *= np.exp(scipy.special.digamma(freedom)) / freedom
     return np.maximum(ratio, 0.01 / freedom) * (error > 0)

@@ -24,8 +24,8 @@ class Reading:
     error: Array
     expected: Array
     """The signal power that the design and the channel should give; 0 where none is sent."""
-    symbols: Array
-    """(subcarrier,): how many went into each power."""
+    sinr: Array
+    """Their ratio; where the channels move, the SINR of the subframes' mean rate."""
     tx_power: Array
     """(drop,)."""
     counts: Mapping[str, Count] = field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -26,9 +27,14 @@ class Design:
     """The gains (drop, subcarrier, pico user, macro stream) with which the users subtract the
     macro symbols, after decoding them. All zero in a drop where they cannot decode them."""
 
+    @cached_property
+    def active(self) -> Array:
+        """(drop, subcarrier, pico user): where data is sent."""
+        return np.asarray(self.data.any(axis=2))
+
     @property
     def serves(self) -> bool:
-        return bool(np.any(self.data))
+        return bool(self.active.any())
 
 
 @dataclass(frozen=True)

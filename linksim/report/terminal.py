@@ -9,6 +9,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from linksim.study.attribution import LEFT_OVER
 from linksim.study.metrics import METRICS
 from linksim.study.tables import Tables
 from linksim.study.verdicts import AGREES, DIFFERS
@@ -16,6 +17,7 @@ from linksim.study.verdicts import AGREES, DIFFERS
 _SOURCES = ("formula", "exact", "waveform")
 _HEADLINES = ("rate", "ber", "bler", "throughput_mbps")
 _MOST_ROWS = 60
+_NO_CAUSE = "none of these; look at the formula itself"
 
 
 def table_of(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Table:
@@ -121,7 +123,7 @@ def findings(results: Tables) -> Iterator[Table | Text]:
             f"Causes of the gap: {about}", ["cause", "alone, dB", "one after another, dB"], rows
         )
         yield Text(
-            f"Main cause: {main if main != 'left over' else 'none of these; look at the formula itself'}\n",
+            f"Main cause: {_NO_CAUSE if main == LEFT_OVER else main}\n",
             "bold",
         )
     if len(results.error_parts) and not results.swept:

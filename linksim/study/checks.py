@@ -1,4 +1,4 @@
-"""What the schema cannot see: keys that contradict each other, and names that are not registered."""
+"""What the schema cannot see: keys that contradict each other, and unregistered names."""
 
 import math
 import warnings
@@ -15,6 +15,7 @@ from linksim.study.scenario import Plugged, Scenario
 from linksim.study.section import Section, links_of
 from linksim.study.setting import radio_of
 
+_TRUE_ANYWAY = {"forward_taps": (1,)}
 _MOST_UNKNOWNS = 2048
 # One drop's largest array, in complex numbers: half a gigabyte.
 _MOST_VALUES = 2**25
@@ -43,7 +44,8 @@ def check(scenario: Scenario) -> None:
         rate = got.sample_rate_hz / got.oversampling
         if abs(rate / wanted - 1) > 0.01:
             warn(
-                f"a symbol lasts whole samples, so waveform.bandwidth_hz = {wanted:g} runs as {rate:g}"
+                f"a symbol lasts whole samples, so waveform.bandwidth_hz = {wanted:g} runs as "
+                f"{rate:g}"
             )
 
 
@@ -90,9 +92,17 @@ def _faults(scenario: Scenario) -> Iterator[str]:
         yield "channels.profile needs as many powers_db as delays_ns"
     if channels.file and channels.speed_kmh:
         yield "channels.speed_kmh needs a channel model: the drops of channels.file do not move"
+    if (
+        channels.speed_kmh
+        and min(scenario.waveform.subframe_symbols, scenario.waveform.symbols) < 4
+    ):
+        yield "channels.speed_kmh needs subframes of 4 symbols or more, to measure a SINR in each"
     last = scenario.first_drop + scenario.drops
     if channels.file and last > drops_in_file(scenario):
-        yield f"drops = {scenario.drops} needs {last} drops, but {channels.file} holds {drops_in_file(scenario)}"
+        yield (
+            f"drops = {scenario.drops} needs {last} drops, but {channels.file} holds "
+            f"{drops_in_file(scenario)}"
+        )
     if scenario.stop.errors and "waveform" not in scenario.sources:
         yield "stop.errors counts measured errors, so sources must include waveform"
     counted = {"ber": scenario.is_coded or scenario.waveform.modulation != "gaussian"}
@@ -101,7 +111,10 @@ def _faults(scenario: Scenario) -> Iterator[str]:
     if metric != "auto" and not counted[metric]:
         yield f"stop.metric = {metric} is not measured with this modulation and coding.code"
     if scenario.stop.errors and (not counted["ber"] or metric in ("rate", "throughput_mbps")):
-        yield "stop.errors needs bits to count: a QAM waveform.modulation, and stop.metric ber or bler"
+        yield (
+            "stop.errors needs bits to count: a QAM waveform.modulation, and stop.metric ber or "
+            "bler"
+        )
 
 
 def _cell_faults(scenario: Scenario) -> Iterator[str]:
@@ -131,7 +144,10 @@ def _cell_faults(scenario: Scenario) -> Iterator[str]:
         yield "pico.analog_cancellation_db needs pico.coupling_db: sir_self_db already includes it"
     unknowns = pico.tx_antennas * pico.rx_antennas * pico.forward_taps
     if not narrow and unknowns > _MOST_UNKNOWNS:
-        yield f"pico.tx_antennas × rx_antennas × forward_taps = {unknowns}, but the limit is {_MOST_UNKNOWNS}"
+        yield (
+            f"pico.tx_antennas × rx_antennas × forward_taps = {unknowns}, but the limit is "
+            f"{_MOST_UNKNOWNS}"
+        )
     if not narrow and scenario.waveform.fft_size == 1:
         yield 'waveform.fft_size = 1 is a single carrier: use link = "narrowband" for that'
 
@@ -140,18 +156,25 @@ def _waveform_faults(scenario: Scenario) -> Iterator[str]:
     w = scenario.waveform
     if scenario.link == "narrowband":
         if w.timing == "true-delay" and not 1.5 <= w.sample_rate_hz / w.bandwidth_hz <= 1024:
-            yield f"waveform.bandwidth_hz = {w.bandwidth_hz:g} must give 2 to 1024 samples to a symbol"
+            yield (
+                f"waveform.bandwidth_hz = {w.bandwidth_hz:g} must give 2 to 1024 samples to a "
+                "symbol"
+            )
         return
     for name in ("subcarriers", "prefix_samples"):
         if 1 < w.fft_size < getattr(w, name):
-            yield f"waveform.{name} = {getattr(w, name)} is more than waveform.fft_size = {w.fft_size}"
+            yield (
+                f"waveform.{name} = {getattr(w, name)} is more than waveform.fft_size = "
+                f"{w.fft_size}"
+            )
     if scenario.is_direct and scenario.noise.eb_n0_db is not None:
         adapts = scenario.is_coded and not (scenario.coding.cqi or scenario.coding.code_rate)
         if adapts or (w.modulation == "gaussian" and not scenario.coding.cqi):
             yield "noise.eb_n0_db needs a fixed number of bits to a symbol: use noise.es_n0_db"
     if values_per_drop(scenario) > _MOST_VALUES:
         yield (
-            f"one drop would need arrays of {values_per_drop(scenario):,} numbers, past the limit of "
+            f"one drop would need arrays of {values_per_drop(scenario):,} numbers, past the limit "
+            "of "
             f"{_MOST_VALUES:,}: lower the antennas, waveform.fft_size or waveform.subframe_symbols"
         )
     body = min(w.subframe_symbols, w.symbols)
@@ -191,7 +214,9 @@ def _coding_faults(scenario: Scenario) -> Iterator[str]:
     if coding.code_rate and scenario.waveform.modulation == "gaussian":
         yield "coding.code_rate needs a QAM waveform.modulation"
     if coding.code == "convolutional" and not (coding.cqi or coding.code_rate):
-        yield "link adaptation is calibrated for the turbo code: give coding.cqi or coding.code_rate"
+        yield (
+            "link adaptation is calibrated for the turbo code: give coding.cqi or coding.code_rate"
+        )
 
 
 def _warn_of_unused_keys(scenario: Scenario, section: Section, prefix: str) -> None:
@@ -199,9 +224,12 @@ def _warn_of_unused_keys(scenario: Scenario, section: Section, prefix: str) -> N
         value, links = getattr(section, name), links_of(field)
         if isinstance(value, Section):
             _warn_of_unused_keys(scenario, value, f"{prefix}{name}.")
-        elif links and scenario.link not in links and value != field.default:
-            if (name, value, scenario.link) != ("forward_taps", 1, "narrowband"):
-                warn(f"{prefix}{name} has no effect on the {scenario.link} link")
+        elif (
+            links
+            and scenario.link not in links
+            and value not in (field.default, *_TRUE_ANYWAY.get(name, ()))
+        ):
+            warn(f"{prefix}{name} has no effect on the {scenario.link} link")
 
 
 def _warn_of_prefix(scenario: Scenario, drop: Drop) -> None:
@@ -209,10 +237,14 @@ def _warn_of_prefix(scenario: Scenario, drop: Drop) -> None:
     if not band.is_ofdm:
         return
     channel = drop.longest_delay(None)
-    outcome = "the run goes on, and the waveform shows the interference between symbols that the formula lacks"
+    outcome = (
+        "the run goes on, and the waveform shows the interference between symbols that the "
+        "formula lacks"
+    )
     if channel > band.prefix_samples:
         warn(
-            f"a channel of {channel} samples overruns the prefix of {band.prefix_samples}: {outcome}"
+            f"a channel of {channel} samples overruns the prefix of {band.prefix_samples}: "
+            f"{outcome}"
         )
     elif needed_prefix(scenario, drop) > band.prefix_samples:
         excess = needed_prefix(scenario, drop) - band.prefix_samples

@@ -8,7 +8,7 @@ from linksim.arrays import Array
 from linksim.measure.gaps import SHIFTS_DB
 from linksim.measure.readings import Measurement
 from linksim.network.design import Design
-from linksim.study.sources import Account, Forecaster, Phase
+from linksim.study.accounts import Account, Forecaster, Phase
 from linksim.units import from_db
 
 
@@ -40,7 +40,8 @@ def compare(
 ) -> Iterator[tuple[str, str, Array]]:
     """Gives (user, quantity, an array with a row for each drop) as `measure.gaps` takes them."""
     holds = np.ones(len(designs[0].data), bool) if reference.holds is None else reference.holds
-    by_quantity = {"sinr": _sinr_pairs(designs, measurement, reference)}
+    pair = _rate_pairs if forecaster.drop.moves else _sinr_pairs
+    by_quantity = {"sinr": pair(designs, measurement, reference)}
     first = reference.phases[0]
     if first.throughput_bps is not None:
         by_quantity["throughput"] = _curves(
@@ -72,6 +73,19 @@ def _sinr_pairs(designs: Sequence[Design], measurement: Measurement, reference: 
     return np.sum(pairs, axis=0)
 
 
+def _rate_pairs(designs: Sequence[Design], measurement: Measurement, reference: Account) -> Array:
+    """The same where the channels move, and there is no one signal power.
+
+    The pair's ratio is the factor on the SINR that explains a drop's difference in rate.
+    """
+    slope = gained = np.zeros(())
+    for design, reading, phase in zip(designs, measurement.readings, reference.phases, strict=True):
+        between = np.sqrt((1 + reading.sinr) * (1 + phase.sinr))
+        slope = slope + design.share * (1 - 1 / between).mean(axis=1)
+        gained = gained + design.share * np.log((1 + reading.sinr) / (1 + phase.sinr)).mean(axis=1)
+    return np.stack([slope, slope * np.exp(-gained / np.maximum(slope, 1e-300))], axis=-1)
+
+
 def _curves(
     name: str,
     designs: Sequence[Design],
@@ -88,8 +102,8 @@ def _curves(
         shifted = [forecaster.phase(d, p.sinr, p.tx_power, shift) for d, p in pairs]
         curve.append(totals(designs, shifted, name)[0])
     curves, plain = np.stack(curve, axis=-1), curve[list(SHIFTS_DB).index(0)]
-    if reference.holds is not None:
-        # The exact model knows more than the SINR. That sets its level, and the SINR its slope.
+    if name == "ber":
+        # A source may know more than one SINR a drop. That sets the level; the SINR, the slope.
         ratio = np.divide(said, plain, out=np.ones_like(said), where=plain > 1e-3 * said)
         curves = np.minimum(curves * ratio[..., None], of[..., None] / 2)
         curves += np.where(plain > 1e-3 * said, 0, said)[..., None]

@@ -13,7 +13,7 @@ import numpy as np
 from linksim.arrays import Array, power
 from linksim.measure.readings import Subframe, Switches
 from linksim.network.design import Design
-from linksim.study.sources import predict
+from linksim.study.formula_source import predict
 
 _MOST_SUBFRAMES = 8
 _MOST_SYMBOLS = 2048
@@ -61,5 +61,5 @@ def error_parts(
 
 def _where_sent(powers: Array, seen: list[Subframe]) -> Array:
     """From (subframe, drop, subcarrier, user) to each drop's mean over what carries data."""
-    sent = np.stack([subframe.design.data.any(axis=2) for subframe in seen])
+    sent = np.stack([subframe.design.active for subframe in seen])
     return (powers * sent).sum(axis=(0, 2, 3)) / np.maximum(sent.sum(axis=(0, 2, 3)), 1)

@@ -55,10 +55,7 @@ def run_study(study: Study, folder: Path, options: Options, notes: Sequence[str]
         store = stack.enter_context(claimed(folder, plan, saves, options.overwrite))
         conductor = Conductor(store, scenarios, options.jobs, options.scheduler)
         stack.callback(conductor.close)
-        facts = _facts(study, store) | {
-            "notes": list(notes),
-            "seconds": store.fact("seconds") or 0.0,
-        }
+        facts = _facts(study, store, notes)
         write_text(folder / "scenario.toml", to_toml(study))
         _write_facts(folder, facts)
         facts |= _write_views(folder, points[len(points) // 2], store)
@@ -98,7 +95,7 @@ def _plan(study: Study, all_series: Sequence[Series], task: Task) -> dict[str, A
     return json.loads(json.dumps({"task": task, "points": points}, default=str))
 
 
-def _facts(study: Study, store: Store) -> dict[str, Any]:
+def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
     scenario = study.points[0].scenario
     versions = {name.removeprefix("fd-"): importlib.metadata.version(name) for name in _LIBRARIES}
     began_with = store.fact("version") or versions["linksim"]
@@ -117,6 +114,8 @@ def _facts(study: Study, store: Store) -> dict[str, Any]:
         "axes": [list(keys) for keys in study.sweep],
         "figure": {"x": scenario.figure.x, "panels": scenario.figure.panels},
         "versions": versions | {"python": platform.python_version()},
+        "seconds": store.fact("seconds") or 0.0,
+        "notes": list(notes),
         "failures": [],
     }
 

@@ -84,7 +84,8 @@ class Series:
 
     @classmethod
     def from_description(cls, described: dict[str, Any]) -> "Series":
-        return cls(**described | {"stop": Stop(**described["stop"])})
+        counts = {name: value for name, value in described.items() if name != "stop"}
+        return cls(**counts, stop=Stop(**described["stop"]))
 
     def batches(self) -> Iterator[range]:
         end = self.first + self.drops

@@ -63,7 +63,8 @@ class Tables:
             info = json.loads((folder / "run.json").read_text(encoding="utf-8-sig"))
             if info["format"] > FORMAT:
                 raise InputError(
-                    f"{folder} has format {info['format']}, but this linksim reads up to {FORMAT}: upgrade it"
+                    f"{folder} has format {info['format']}, but this linksim reads up to "
+                    f"{FORMAT}: upgrade it"
                 )
             if info["finished"]:
                 return cls._from_files(folder, folder, info, detach)

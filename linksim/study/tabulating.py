@@ -92,6 +92,7 @@ def _remarks(key: Key, entries: Array) -> Iterator[str]:
         yield f"{scheme}: by the source {source}, the loop is unstable and oscillates in {share}"
     elif (metric, user, source) == ("rate", "all", "exact") and missing:
         yield (
-            f"{scheme}: the exact model gives no number for {missing} of {len(entries)} drops, whose "
+            f"{scheme}: the exact model gives no number for {missing} of {len(entries)} drops, "
+            "whose "
             "loop is unstable or too slow to settle. Its means and verdicts leave them out"
         )

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
@@ -14,14 +14,15 @@ from linksim.errors import LinksimWarning, warn
 from linksim.measure.readings import Measurement, Switches
 from linksim.network.design import Design
 from linksim.registry import lookup
-from linksim.study import sources
+from linksim.study.accounts import Account, Forecaster, measured
 from linksim.study.calibration import calibrated, drops_of
 from linksim.study.comparisons import compare, serving_power, totals
 from linksim.study.designing import Designer
 from linksim.study.error_parts import error_parts
+from linksim.study.exact_source import ExactTally, exact_ber_objection, exact_objection
+from linksim.study.formula_source import predicted
 from linksim.study.metrics import by_user, entry, rate_entries
 from linksim.study.scenario import BITS_PER_SYMBOL, Scenario
-from linksim.study.sources import Account, ExactTally, Forecaster
 
 Key = tuple[str, ...]
 Task = Literal["measure", "compare", "parts", "views"]
@@ -69,14 +70,17 @@ def _run_scheme(
         yield from error_parts(link, redesign)
         return
     forecaster = Forecaster(scenario, designer.drop, link.schedule)
+    textbook = scenario.is_direct and scenario.validation.formula == "paper"
+    over_fading = textbook and designer.drop.pbs_pue.rayleigh
+    forecasters = {"exact": forecaster, "formula": replace(forecaster, over_fading=over_fading)}
     accounts: dict[str, Account] = {}
     measurement = None
     if "formula" in scenario.sources:
-        accounts["formula"] = sources.predicted(forecaster, designs, redesign)
+        accounts["formula"] = predicted(forecasters["formula"], designs, redesign)
     tally = ExactTally(link) if _exact_applies(scenario) else None
     if tally or "waveform" in scenario.sources:
         measurement = link.run(redesign, tally and tally.observe, views=trial.task == "views")
-        accounts["waveform"] = sources.measured(measurement)
+        accounts["waveform"] = measured(measurement)
         outcome.samples += measurement.ticks
     if tally and tally.objection:
         warn(f"the exact model gives no number for {scheme}, because {tally.objection}")
@@ -87,7 +91,7 @@ def _run_scheme(
             yield ("metric", source, user, metric), entries
         if trial.task == "compare" and source != "waveform" and measurement:
             pairs = compare(
-                designs, measurement, accounts["waveform"], accounts[source], forecaster
+                designs, measurement, accounts["waveform"], accounts[source], forecasters[source]
             )
             yield from ((("comparison", source, user, name), rows) for user, name, rows in pairs)
     if trial.task == "views":
@@ -97,11 +101,11 @@ def _run_scheme(
 def _exact_applies(scenario: Scenario) -> bool:
     if "exact" not in scenario.sources:
         return False
-    if objection := sources.exact_objection(scenario):
+    if objection := exact_objection(scenario):
         warn(f"the exact model gives no number, because {objection}")
         return False
     counts_bits = BITS_PER_SYMBOL[scenario.waveform.modulation] and not scenario.is_coded
-    if counts_bits and (objection := sources.exact_ber_objection(scenario)):
+    if counts_bits and (objection := exact_ber_objection(scenario)):
         warn(f"the exact model gives no BER, because {objection}")
     return True
 
@@ -126,7 +130,7 @@ def _metrics(
         yield "all", "oscillating", entry(account.oscillating)
     subtracted = [design.subtracted for design in designs if design.subtracted is not None]
     if subtracted:
-        yield "all", "feasible", entry(subtracted[0].any(axis=(1, 2, 3)))
+        yield "all", "feasible", entry(np.asarray(subtracted[0].any(axis=(1, 2, 3))))
 
 
 def _views(

@@ -41,7 +41,8 @@ def _terms(bits: int) -> tuple[Array, Array]:
 def awgn_ber(sinr: Array, bits: int) -> Array:
     """The exact BER at a SINR for each symbol, Es/N0."""
     amplitude = np.sqrt(sinr)
-    return sum(w / 2 * erfc(d * amplitude) for w, d in zip(*_terms(bits), strict=True))
+    terms = (w / 2 * erfc(d * amplitude) for w, d in zip(*_terms(bits), strict=True))
+    return sum(terms, np.zeros(()))
 
 
 def rayleigh_ber(mean_sinr: Array, bits: int) -> Array:

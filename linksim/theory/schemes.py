@@ -96,7 +96,7 @@ def hd_sic(cell: Cell) -> Design:
     known = cell.sound(cell.macro)
     interference = power(known.macro_user[..., 0])
     allowed = interference / (2**radio.macro_rate - 1) - radio.noise_power
-    feasible = (allowed > 0).all(axis=-1)[..., None, None]
+    feasible = np.asarray((allowed > 0).all(axis=-1))[..., None, None]
     cleaned = Channels(known.macro_pico, np.zeros_like(known.macro_user), known.pico_user)
 
     def precoders(watts: Array) -> tuple[Array, Array]:

@@ -1,0 +1,76 @@
+"""The source `formula`: calls the scenario's formula for each design of a scheme."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from linksim.measure.readings import Count
+from linksim.network.design import Design, Prediction
+from linksim.network.drop import Drop
+from linksim.network.radio import SATURATION
+from linksim.registry import lookup
+from linksim.study.accounts import Account, Forecaster, Phase
+from linksim.study.plugged import calling, shaped
+from linksim.study.scenario import Scenario
+
+
+def predict(scenario: Scenario, drop: Drop, design: Design) -> Prediction:
+    """Calls the scenario's formula, which may be a user's."""
+    formula = lookup("formula", scenario.validation.formula)
+    with calling("formula", formula):
+        said = formula(drop, design)
+        if not isinstance(said, Prediction):
+            raise ValueError("it must return a Prediction")
+        drops, subcarriers, _, users = design.data.shape
+        sinr = shaped("sinr", said.sinr, (drops, subcarriers, users), float)
+        tx_power = shaped("tx_power", said.tx_power, (drops,), float)
+        if not (sinr.min() >= 0 and sinr.max() < np.inf and tx_power.min() >= 0):
+            raise ValueError("its sinr and tx_power must be linear, 0 or more, and not NaN")
+    return replace(said, sinr=sinr, tx_power=tx_power)
+
+
+def predicted(
+    forecaster: Forecaster, designs: Sequence[Design], redesign: Callable[[float], Sequence[Design]]
+) -> Account:
+    if forecaster.drop.moves:
+        phases = _over_time(forecaster, designs, redesign)
+    else:
+        phases = [_phase(forecaster, design) for design in designs]
+    oscillating = np.asarray(np.any([np.isinf(phase.tx_power) for phase in phases], axis=0))
+    ceiling = SATURATION * forecaster.drop.radio.pico_power
+    phases = [replace(phase, tx_power=np.minimum(phase.tx_power, ceiling)) for phase in phases]
+    forwards = any(design.forwarding is not None for design in designs)
+    return Account(phases, oscillating if forwards else None)
+
+
+def _phase(forecaster: Forecaster, design: Design) -> Phase:
+    said = predict(forecaster.scenario, forecaster.drop, design)
+    return forecaster.phase(design, said.sinr, said.tx_power)
+
+
+def _over_time(
+    forecaster: Forecaster, first: Sequence[Design], redesign: Callable[[float], Sequence[Design]]
+) -> list[Phase]:
+    """The formula in the middle of each subframe. The SINR is the one that gives the mean rate.
+
+    One CQI serves a whole drop, so the throughput is predicted from that SINR.
+    """
+    sums: list[list[Any]] = [[0] * 5 for _ in first]
+    designs, designed_s = first, 0.0
+    for slot in forecaster.schedule:
+        if slot.designed_s != designed_s:
+            designs, designed_s = redesign(slot.designed_s), slot.designed_s
+        frozen = replace(forecaster, drop=forecaster.drop.at(slot.middle_s))
+        now = _phase(frozen, designs[slot.phase])
+        bits = astuple(now.counts["ber"]) if "ber" in now.counts else (0, 0)
+        for k, value in enumerate((np.log1p(now.sinr), now.tx_power, *bits, 1)):
+            sums[slot.phase][k] += slot.symbols * value
+    phases = []
+    for design, (*totals, symbols) in zip(first, sums, strict=True):
+        nats, watts, errors, carried = (total / symbols for total in totals)
+        phase = forecaster.phase(design, np.expm1(nats), watts)
+        counts = {"ber": Count(errors, carried)} if "ber" in phase.counts else phase.counts
+        phases.append(replace(phase, counts=counts))
+    return phases
