@@ -1,9 +1,75 @@
 """Writes a result folder's figures and its page."""
 
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
+from linksim.errors import InputError
+from linksim.report import judgement, one_drop
+from linksim.report.curves import curves_figure
+from linksim.report.page import Picture, report_page
+from linksim.report.sheet import freeze
+from linksim.report.spread import spread_figure
+from linksim.study.folder import replacing, write_text
+from linksim.study.metrics import METRICS
 from linksim.study.tables import Tables
 
 
+def _metric_figure(metric: str, results: Tables) -> Figure | None:
+    values = results.table.loc[results.table["metric"] == metric, "value"]
+    if values.empty or (metric == "oscillating" and not values.any()):
+        return None
+    return curves_figure(results, metric)
+
+
+# Each file's name, its section of the page, its caption, and what draws it if it applies.
+_FIGURES: list[tuple[str, str, str, Callable[[Tables], Figure | None]]] = [
+    *((name, "results", m.label, partial(_metric_figure, name)) for name, m in METRICS.items()),
+    ("rate_spread", "results", "The spread of rates over drops", spread_figure),
+    ("subcarriers", "drop", "SINR across subcarriers", one_drop.subcarriers_figure),
+    ("spectra", "drop", "Spectra at the transmitting station", one_drop.spectra_figure),
+    ("constellation", "drop", "The user's constellation", one_drop.constellation_figure),
+    ("verdicts", "validation", "The gaps and their verdicts", judgement.verdicts_figure),
+    ("attribution", "validation", "What explains each gap", judgement.attribution_figure),
+    ("error_parts", "validation", "The parts of the error power", judgement.error_parts_figure),
+]
+
+
 def write_report(results: Tables, folder: Path) -> None:
-    pass
+    """Also removes an earlier run's figures that do not apply to these results."""
+    pictures = []
+    with warnings.catch_warnings():
+        # A letter that the font lacks shows as a box, and would be warned of for every figure.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        for name, section, caption, draw in _FIGURES:
+            figure = draw(results)
+            if figure is None:
+                _remove(folder, name)
+            else:
+                png = _save(figure, folder, name)
+                pictures.append(Picture(name, section, caption, png, figure.get_figwidth()))
+    write_text(folder / "report.html", report_page(results, pictures))
+
+
+def _save(figure: Figure, folder: Path, name: str) -> bytes:
+    freeze(figure)
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+    # Without a date, the same results give the same file.
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    for suffix, content in (("png", png), ("pdf", pdf)):
+        with replacing(folder / f"{name}.{suffix}") as draft:
+            draft.write_bytes(content.getvalue())
+    return png.getvalue()
+
+
+def _remove(folder: Path, name: str) -> None:
+    for path in (folder / f"{name}.png", folder / f"{name}.pdf"):
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot remove the outdated {path}: {error.strerror}") from None

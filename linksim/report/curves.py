@@ -1,0 +1,222 @@
+"""A metric against a swept key: formulas as lines, measurements as markers with 95 % bars."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from linksim.arrays import Array
+from linksim.report import names
+from linksim.report.arrangement import Arrangement, Curve, are_numbers, arrange
+from linksim.report.points import caveats
+from linksim.report.sheet import PLAIN, Sheet, sheet, wrapped
+from linksim.report.style import GREY, Look, looks, source_key
+from linksim.study.metrics import METRICS
+from linksim.study.tables import Tables
+
+ERROR_RATES = ("ber", "ber_raw", "bler")
+_SUMMED = ("rate", "throughput_mbps")
+_SHARES = ("oscillating", "feasible")
+# A solver's rounding would otherwise fill the axis of a power that is constant.
+_LEAST_SPAN_DB = 0.5
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def metric_label(results: Tables, metric: str, user: str = "all") -> str:
+    label = METRICS[metric].label
+    if user != "all":
+        return f"{label}, user {user}"
+    several = (results.table["user"] == "2").any()
+    return f"Sum {label[0].lower()}{label[1:]}" if several and metric in _SUMMED else label
+
+
+def curves_figure(
+    results: Tables,
+    metric: str,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    user: str = "all",
+    where: Mapping[str, Any] | None = None,
+) -> Figure:
+    plan = arrange(results, metric, x=x, user=user, where=where, one_panel=ax is not None)
+    joined, log = are_numbers(plan.steps), metric in ERROR_RATES
+    styles = looks([curve.scheme for curve in plan.curves])
+    with sheet(results.info["title"], ax, panels=len(plan.panels)) as page:
+        page.notes += plan.notes + caveats(results)
+        limits = _log_limits(plan, page) if log else None
+        for number, panel in enumerate(page.panels):
+            places = _numeric_axis(panel, plan) if joined else _category_axis(panel, plan)
+            for curve, look, xs in zip(plan.curves, styles, places, strict=True):
+                # An infinite value has a place of its own, which no line leads to.
+                linked = np.isfinite(np.array(plan.steps, float)) if joined else np.zeros(1, bool)
+                _draw(panel, curve, number, look, xs, np.resize(linked, len(xs)), limits)
+            heading = names.capitalised(names.settings_in_words(plan.panels[number]))
+            if heading:
+                panel.set_title(wrapped(heading, 46), **PLAIN)
+        for panel in page.panels:
+            _y_axis(panel, metric, limits)
+        page.label(_x_label(plan), metric_label(results, metric, user))
+        _explain(page, plan, styles, log)
+    return page.figure
+
+
+def _x_label(plan: Arrangement) -> str:
+    moving = f", moving with {', '.join(plan.moving_with_x)}" if plan.moving_with_x else ""
+    return names.key_label(plan.x) + moving if plan.x else ""
+
+
+def _numeric_axis(ax: Axes, plan: Arrangement) -> list[Array]:
+    """Each curve's x values."""
+    xs = np.array(plan.steps, float)
+    finite = xs[np.isfinite(xs)]
+    low, high = finite.min(), finite.max()
+    decibels = str(plan.x).endswith(("_db", "_dbm"))
+    if len(finite) < len(xs):
+        reach = (high - low) / 5
+        ends = np.clip(xs, low - reach, high + reach)
+        ticks = {t: f"{t:g}" for t in MaxNLocator(6).tick_values(low, high) if low <= t <= high}
+        ticks |= {at: names.value_name(x) for at, x in zip(ends, xs, strict=True) if np.isinf(x)}
+        ax.set_xticks(list(ticks), [text.replace("-", "−") for text in ticks.values()])
+        xs = ends
+    elif low > 0 and high >= 100 * low and np.median(xs) < high / 4 and not decibels:
+        ax.set_xscale("log")
+    elif (xs == xs.round()).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    # The axis spans the whole sweep, also while some of its points have no results.
+    ax.update_datalim([(xs.min(), 1), (xs.max(), 1)], updatey=False)
+    return [xs] * len(plan.curves)
+
+
+def _category_axis(ax: Axes, plan: Arrangement) -> list[Array]:
+    count = len(plan.curves)
+    if plan.x is None:
+        labels = [curve.label for curve in plan.curves]
+        places = [np.array([float(k)]) for k in range(count)]
+    else:
+        labels = [names.value_name(step) for step in plan.steps]
+        places = [np.arange(len(labels)) + 0.7 * ((k + 0.5) / count - 0.5) for k in range(count)]
+    crowded = max(map(len, labels)) * len(labels) > 50 / min(len(plan.panels), 2)
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    short = [label if len(label) <= 32 else f"{label[:10]}…{label[-21:]}" for label in labels]
+    ax.set_xticks(range(len(labels)), [wrapped(label, 32) for label in short], **slant, **PLAIN)
+    ax.set_xlim(-0.5, len(labels) - 0.5)
+    ax.grid(False, axis="x")
+    return places
+
+
+def _draw(
+    ax: Axes,
+    curve: Curve,
+    panel: int,
+    look: Look,
+    xs: Array,
+    linked: Array,
+    log_limits: tuple[float, float] | None,
+) -> None:
+    order = np.argsort(xs)
+    xs, linked = xs[order], linked[order]
+    # The sources see the same drops, so the interval of one of them stands for all.
+    barred = next(s for s in ("waveform", "formula", "exact") if s in curve.estimates)
+    for source, grid in curve.estimates.items():
+        value, low, high = grid[panel, order].T
+        label = f"{curve.label}: {names.SOURCES[source]}"
+        if log_limits:
+            if (bounded := (value == 0) & (high > 0)).any():
+                ax.plot(xs[bounded], high[bounded], label=f"{label}, upper bound", **look.bound)
+            value, low = np.where(value > 0, value, np.nan), np.maximum(low, log_limits[0] / 10)
+        if source == "formula":
+            _line(ax, xs, value, linked, look, label)
+        else:
+            ax.plot(xs, value, label=label, **look.of(source))
+        if source == barred == "exact":
+            ax.plot(xs, np.where(linked, value, np.nan), **look.line(0.6))
+        if source == barred:
+            known = np.isfinite(value + low) & np.isfinite(high)
+            style: dict[str, Any] = {"color": look.colour, "label": f"_{label}, interval"}
+            faint = 1.0 if source == "waveform" else 0.45
+            ax.vlines(xs[known], low[known], high[known], lw=0.8, alpha=faint, **style)
+
+
+def _line(ax: Axes, xs: Array, values: Array, linked: Array, look: Look, label: str) -> None:
+    """A point without results leaves a gap, since a line across it would make one up."""
+    on_line = np.pad(linked & np.isfinite(values), 1)
+    on_line = on_line[1:-1] & (on_line[:-2] | on_line[2:])
+    alone = np.isfinite(values) & ~on_line
+    if on_line.any():
+        ax.plot(xs, np.where(on_line, values, np.nan), label=label, **look.of("formula"))
+    if alone.any():
+        ax.plot(xs[alone], values[alone], label=label, **look.level)
+
+
+def _estimates(plan: Arrangement, *sources: str) -> Array:
+    """(3, row): the value, low and high of all that is drawn from these sources."""
+    grids = [
+        c.estimates[s].reshape(-1, 3) for c in plan.curves for s in sources if s in c.estimates
+    ]
+    rows = np.concatenate([np.zeros((0, 3)), *grids])
+    return rows[~np.isnan(rows[:, 0])].T
+
+
+def _log_limits(plan: Arrangement, page: Sheet) -> tuple[float, float]:
+    """A formula falls without end, so the axis stops not far below what was measured."""
+    value, _, high = _estimates(plan, "waveform")
+    measured = np.where(value > 0, value, high)
+    predicted = _estimates(plan, "formula", "exact")[0]
+    shown = np.concatenate([measured, predicted[predicted > 0]])
+    if not len(shown):
+        shown = np.array([1e-3, 1.0])
+    floor = measured.min() / 100 if len(measured) else min(1e-9, shown.max() / 100)
+    bottom = 10.0 ** math.floor(math.log10(max(shown.min() / 2, floor, 1e-300)))
+    top = 10.0 ** math.ceil(math.log10(max(shown.max(), high.max(initial=0), 10 * bottom)))
+    if below := int((predicted < bottom).sum()):
+        page.notes.append(f"Predictions below the axis: {below}.")
+    return bottom, 1.3 * top
+
+
+def _y_axis(ax: Axes, metric: str, log_limits: tuple[float, float] | None) -> None:
+    if log_limits:
+        ax.set_yscale("log")
+        ax.set_ylim(*log_limits)
+        # Plain characters spare loading the mathematics parser, which is slow.
+        ax.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+        ax.yaxis.set_minor_formatter("")
+        if log_limits[1] > 1e7 * log_limits[0]:
+            ax.yaxis.set_minor_locator(NullLocator())
+        return
+    ax.autoscale_view()
+    bottom, top = ax.get_ylim()
+    if metric in _SHARES:
+        ax.set_ylim(-0.04, 1.04)
+    elif metric in _SUMMED:
+        ax.set_ylim(0, top)
+    elif top - bottom < _LEAST_SPAN_DB:
+        ax.set_ylim((bottom + top - _LEAST_SPAN_DB) / 2, (bottom + top + _LEAST_SPAN_DB) / 2)
+    ax.ticklabel_format(axis="y", useOffset=False)
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
+
+
+def _explain(page: Sheet, plan: Arrangement, styles: list[Look], log: bool) -> None:
+    sources = {source for curve in plan.curves for source in curve.estimates}
+    if plan.x:
+        page.legend += [
+            look.handle(curve.label, curve.estimates)
+            for curve, look in zip(plan.curves, styles, strict=True)
+        ]
+    page.key += source_key(sources, "measured, 95 % interval")
+    value, low, high = _estimates(plan, *sources)
+    if log and ((value == 0) & (high > 0)).any():
+        style: dict[str, Any] = Look(GREY).bound | {"ms": 13}
+        page.key.append(Line2D([], [], label="no errors: upper bound", **style))
+    if any("waveform" not in curve.estimates for curve in plan.curves):
+        page.notes.append("Faint bars are 95 % intervals over the drops.")
+    if not np.isfinite(high - low).all():
+        page.notes.append("A point without a bar has too few drops for an interval.")

@@ -1,0 +1,67 @@
+"""Results as a MAT file: each table a struct of columns, ready for `struct2table`."""
+
+import io
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.io
+
+from linksim.arrays import Array
+from linksim.errors import InputError
+from linksim.study.tables import Tables
+
+_LONGEST_NAME = 63
+
+
+def field_names(columns: Iterable[str]) -> list[str]:
+    """Valid and distinct MATLAB names.
+
+    >>> field_names(["noise.snr_edge_db", "a.b", "a_b"])
+    ['noise_snr_edge_db', 'a_b', 'a_b_2']
+    """
+    fields: list[str] = []
+    for column in columns:
+        stem = re.sub("^(?![A-Za-z])", "x", re.sub(r"\W", "_", column, flags=re.ASCII))
+        name, number = stem[:_LONGEST_NAME], 1
+        while name in fields:
+            number += 1
+            name = f"{stem[: _LONGEST_NAME - 1 - len(str(number))]}_{number}"
+        fields.append(name)
+    return fields
+
+
+def write_mat(results: Tables, path: Path, with_drops: bool) -> None:
+    tables = {
+        "results": results.table,
+        "verdicts": results.verdicts,
+        "attribution": results.attribution,
+        "error_parts": results.error_parts,
+    } | ({"drops": results.drops} if with_drops else {})
+    variables = {
+        name: dict(zip(field_names(table), (_column(table[c]) for c in table), strict=True))
+        for name, table in tables.items()
+        if len(table.columns)
+    }
+    texts = {"scenario": results.scenario, "info": json.dumps(results.info)}
+    content = io.BytesIO()
+    scipy.io.savemat(content, variables | texts, long_field_names=True, do_compression=True)
+    try:
+        path.write_bytes(content.getvalue())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _column(column: pd.Series) -> Array:
+    kind: type = object
+    if column.dtype.kind == "b":
+        kind = bool
+    elif column.dtype.kind == "f":
+        kind = float
+    elif column.dtype.kind in "iu":
+        # MATLAB rounds arithmetic on integers, so only what a double cannot hold stays one.
+        kind = float if (column.abs() <= 2**53).all() else np.int64
+    return column.to_numpy(kind).reshape(-1, 1)

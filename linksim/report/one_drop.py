@@ -1,0 +1,132 @@
+"""Figures of a single drop: SINR across subcarriers, constellations and spectra."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from linksim.arrays import Array
+from linksim.errors import InputError, suggest
+from linksim.report import names
+from linksim.report.sheet import PLAIN, sheet, wrapped
+from linksim.report.style import colour_of, looks, source_key
+from linksim.study.tables import Tables
+from linksim.units import to_db, to_dbm
+
+_SPECTRA = {
+    "radiated": "Radiated by all antennas",
+    "residual": "Self-interference left, per antenna",
+}
+_SPECTRUM_RANGE_DB = 100
+_MOST_CONSTELLATIONS = 12
+
+
+def _views(results: Tables, name: str) -> dict[str, dict[str, Array]]:
+    """By scheme, then by source."""
+    found: dict[str, dict[str, Array]] = {}
+    for key, array in results._views.items():
+        if key.endswith(f"|{name}"):
+            scheme, source, _ = key.rsplit("|", 2)
+            found.setdefault(scheme, {})[source] = array
+    return found
+
+
+def _which_drop(results: Tables) -> str:
+    view = results.info["view"]
+    at = f" at {names.settings_in_words(view['values'])}" if view["values"] else ""
+    return f"A short run of drop {view['drop']}{at}."
+
+
+def _frequencies(hertz: Array) -> tuple[Array, str]:
+    scale, unit = (1e6, "MHz") if np.abs(hertz).max() >= 1e6 else (1e3, "kHz")
+    return hertz / scale, f"Frequency from the carrier ({unit})"
+
+
+def subcarriers_figure(results: Tables, ax: Axes | None = None) -> Figure | None:
+    views, hertz = _views(results, "sinr"), results._views.get("subcarrier_hz", np.zeros(0))
+    if not views or len(hertz) < 2:
+        return None
+    order = np.argsort(hertz)
+    xs, x_label = _frequencies(hertz[order])
+    with sheet(results.info["title"], ax) as page:
+        for (scheme, sources), look in zip(views.items(), looks(list(views)), strict=True):
+            name = names.scheme_name(scheme)
+            for source, sinr in sources.items():
+                decibels = np.where(sinr > 0, to_db(np.maximum(sinr, 0)), np.nan)[order]
+                small = {"zorder": 5} if source == "formula" else {"ms": 2.2, "mew": 0.4}
+                label = f"{name}: {names.SOURCES[source]}"
+                page.panels[0].plot(xs, decibels, label=label, **look.of(source) | small)
+            page.legend.append(look.handle(name, sources))
+        page.label(x_label, "SINR on the subcarrier (dB)")
+        page.key += source_key(source for sources in views.values() for source in sources)
+        page.notes.append(_which_drop(results))
+        if any((sinr == 0).any() for sources in views.values() for sinr in sources.values()):
+            page.notes.append("Gaps are subcarriers with no signal, or with no prediction.")
+        if any("eicic" in scheme for scheme in views):
+            page.notes.append("With blank subframes, one kind of subframe is shown.")
+    return page.figure
+
+
+def constellation_figure(
+    results: Tables, scheme: str | None = None, ax: Axes | None = None
+) -> Figure | None:
+    views = {name: view["waveform"] for name, view in _views(results, "constellation").items()}
+    if not views:
+        return None
+    if scheme is not None and scheme not in views:
+        raise InputError(f"there is no constellation of {scheme}: {suggest(scheme, views)}")
+    schemes = [scheme] if scheme else list(views)[: _MOST_CONSTELLATIONS if ax is None else 1]
+    symbols = {name: views[name][views[name] != 0] for name in schemes}
+    sizes = [np.maximum(abs(s.real), abs(s.imag)) for s in symbols.values()]
+    # A few symbols in deep fades lie very far out, and would shrink the rest to a dot.
+    typical = [np.quantile(size, 0.98) for size in sizes if len(size)]
+    reach = float(np.clip(1.15 * max(typical, default=0), 1.5, 4))
+    columns = {1: 1, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(schemes), 4)
+    height = min(7.0 / columns, 3.2) + 0.3
+    title = results.info["title"]
+    with sheet(title, ax, panels=len(schemes), columns=columns, height=height) as page:
+        for panel, (name, sent), size in zip(page.panels, symbols.items(), sizes, strict=True):
+            dots: dict[str, Any] = {"ls": "none", "marker": ".", "ms": 2.5, "mew": 0, "alpha": 0.6}
+            label = names.scheme_name(name)
+            panel.plot(sent.real, sent.imag, label=label, color=colour_of(name), **dots)
+            panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+            panel.set_title(wrapped(label, 24), **PLAIN)
+            if not len(sent):
+                panel.text(0, 0, "nothing was sent", ha="center", va="center")
+            elif outside := int((size > reach).sum()):
+                page.notes.append(f"{label}: {outside} of {len(sent)} lie outside.")
+        page.label("In phase", "Quadrature")
+        modulation = names.value_name(results.info["view"]["modulation"])
+        page.notes[:0] = [
+            f"The first user's equalised symbols, {modulation}.",
+            _which_drop(results),
+        ]
+        if ax is None and scheme is None and len(schemes) < len(views):
+            page.notes.append(f"Only {len(schemes)} of {len(views)} schemes are shown.")
+    return page.figure
+
+
+def spectra_figure(results: Tables) -> Figure | None:
+    spectra = {name: views for name in _SPECTRA if (views := _views(results, name))}
+    hertz = results._views.get("spectrum_hz", np.zeros(0))
+    if not spectra or len(hertz) < 2:
+        return None
+    xs, x_label = _frequencies(hertz)
+    schemes = list(dict.fromkeys(scheme for views in spectra.values() for scheme in views))
+    styles = dict(zip(schemes, looks(schemes), strict=True))
+    with sheet(results.info["title"], panels=len(spectra), share_y=False) as page:
+        for ax, (name, views) in zip(page.panels, spectra.items(), strict=True):
+            for scheme, sources in views.items():
+                density = to_dbm(np.maximum(sources["waveform"], 1e-40) / (hertz[1] - hertz[0]))
+                style = styles[scheme].line(0.8)
+                ax.plot(xs, density, label=names.scheme_name(scheme), **style)
+            bottom, top = ax.dataLim.intervaly
+            ax.set_ylim(max(bottom, top - _SPECTRUM_RANGE_DB) - 5, top + 5)
+            ax.set(title=_SPECTRA[name], xlim=(xs[0], xs[-1]))
+        page.label(x_label, "Measured power density (dBm/Hz)")
+        page.legend += [styles[s].handle(names.scheme_name(s), ["formula"]) for s in schemes]
+        page.notes.append(_which_drop(results))
+        if len(results._views.get("subcarrier_hz", ())) > 1:
+            page.notes.append("Taken within the FFT window, so without the symbols' side lobes.")
+    return page.figure

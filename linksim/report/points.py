@@ -1,0 +1,65 @@
+"""The sweep's points, and the rows of a table that belong to some of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from linksim.errors import InputError, suggest
+from linksim.report.names import as_text
+from linksim.study.tables import Tables
+
+Point = dict[str, str]
+"""Swept keys and their values, spelled by `as_text`."""
+
+
+def spelled(values: Mapping[str, Any]) -> Point:
+    return {key: as_text(value) for key, value in values.items()}
+
+
+def planned(results: Tables, where: Mapping[str, Any] | None = None) -> list[Point]:
+    """The points in the sweep's order, with or without results; only those that match `where`."""
+    points = [spelled(point["values"]) for point in results.info["points"]]
+    for key, value in spelled(where or {}).items():
+        require_swept(results, key)
+        known = steps(points, key)
+        if value not in known:
+            raise InputError(f"no point has {key} = {value}: choose from {', '.join(known)}")
+        points = [point for point in points if point[key] == value]
+    return points
+
+
+def require_swept(results: Tables, key: str) -> None:
+    if key not in results.swept:
+        raise InputError(f"{key} is not a swept key: {suggest(key, results.swept)}")
+
+
+def steps(points: list[Point], key: str) -> list[str]:
+    return list(dict.fromkeys(point[key] for point in points))
+
+
+def rows_at(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    for key, value in spelled(where).items():
+        table = table[table[key].isin([v for v in table[key].unique() if as_text(v) == value])]
+    return table
+
+
+def typical_point(results: Tables, table: pd.DataFrame) -> Point:
+    """For a figure of one point: that of the single drop's figures, if the table has it."""
+    if not results.swept:
+        return {}
+    found = [spelled(row) for row in table[results.swept].drop_duplicates().to_dict("records")]
+    viewed = spelled(results.info.get("view", {}).get("values", {}))
+    return viewed if viewed in found else found[len(found) // 2]
+
+
+def caveats(results: Tables) -> list[str]:
+    """What must stay with a figure of means when it leaves its page."""
+    table = results.table
+    oscillates = (table.loc[table["metric"] == "oscillating", "value"] > 0).any()
+    candidates = [
+        (not results.info["finished"], "The run is unfinished."),
+        (results.info["failures"], "Failed trials are left out."),
+        (oscillates, "The pico station oscillates in some drops."),
+    ]
+    return [words for applies, words in candidates if applies]

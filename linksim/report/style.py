@@ -1,0 +1,101 @@
+"""How schemes and sources look. Dashes and markers repeat what colour says, for greyscale."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+
+from linksim.report.names import SOURCES
+
+INK, GREY = "#222222", "#777777"
+
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+_COLOURS = {
+    "ficic": "#D55E00",
+    "hd": "#0072B2",
+    "ici-free": "#222222",
+    "hd-sic": "#56B4E9",
+    "eicic": "#009E73",
+    "comp-cb": "#CC79A7",
+    "ficic+eicic": "#E69F00",
+    "ficic+comp-cb": "#6A3D9A",
+    "point-to-point": "#0072B2",
+}
+_SPARE_COLOURS = ("#882255", "#117733", "#999933", "#332288", "#44AA99", "#8C564B", "#AA4499")
+# No marker points down or is a cross: those are an upper bound and the exact model.
+_MARKERS = ("o", "s", "^", "D", "<", ">", "p", "h", "*", "d", "P", "H")
+_DASHES = (
+    (),
+    (5, 2),
+    (1, 1.5),
+    (6, 1.5, 1, 1.5),
+    (2.5, 1.5),
+    (5, 1.5, 1, 1.5, 1, 1.5),
+    (11, 2),
+    (9, 1.5, 3, 1.5),
+    (1, 3.5),
+    (4, 4.5),
+    (1, 1.2, 1, 4),
+    (3, 1, 3, 4),
+)
+_ARROW_FROM_BAR = Path(
+    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.25, -0.6), (0, -1), (0.25, -0.6)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+
+
+@dataclass(frozen=True)
+class Look:
+    """Gives the keywords of `Axes.plot` for each source."""
+
+    colour: str = INK
+    number: int = 0
+
+    def of(self, source: str) -> dict[str, Any]:
+        if source == "formula":
+            return self.line(1.3)
+        if source == "exact":
+            return self._marks("x", 4) | {"zorder": 4}
+        return self._marks(_MARKERS[self.number % len(_MARKERS)], 5.5)
+
+    def line(self, width: float) -> dict[str, Any]:
+        dashes = _DASHES[self.number % len(_DASHES)]
+        return {"color": self.colour, "ls": (0, dashes) if dashes else "-", "lw": width}
+
+    @property
+    def level(self) -> dict[str, Any]:
+        """A formula's value that has no neighbour to be joined to."""
+        return self._marks("_", 16) | {"mew": 1.4}
+
+    @property
+    def bound(self) -> dict[str, Any]:
+        return self._marks(_ARROW_FROM_BAR, 20)
+
+    def handle(self, label: str, sources: Iterable[str]) -> Line2D:
+        """For a legend: the line and the marker of a curve in one."""
+        found = set(sources)
+        style = self.of("waveform") if "waveform" in found else {}
+        style |= self.of("formula") if found != {"waveform"} else {}
+        return Line2D([], [], label=label, **style)
+
+    def _marks(self, marker: Any, size: float) -> dict[str, Any]:
+        hollow = {"mfc": "none", "mew": 1.0, "zorder": 3}
+        return {"color": self.colour, "ls": "none", "marker": marker, "ms": size} | hollow
+
+
+def colour_of(scheme: str) -> str:
+    return _COLOURS.get(scheme) or _SPARE_COLOURS[zlib.crc32(scheme.encode()) % len(_SPARE_COLOURS)]
+
+
+def looks(schemes: Sequence[str]) -> list[Look]:
+    """One for each curve of a figure, given the curves' schemes."""
+    return [Look(colour_of(scheme), number) for number, scheme in enumerate(schemes)]
+
+
+def source_key(sources: Iterable[str], measured: str = SOURCES["waveform"]) -> list[Line2D]:
+    """The legend's entries that say what lines and markers are."""
+    found, names = set(sources), SOURCES | {"waveform": measured}
+    return [Line2D([], [], label=names[s], **Look(GREY).of(s)) for s in names if s in found]
