@@ -24,6 +24,7 @@ _SUMMED = ("rate", "throughput_mbps")
 _SHARES = ("oscillating", "feasible")
 # A solver's rounding would otherwise fill the axis of a power that is constant.
 _LEAST_SPAN_DB = 0.5
+_ROUND_STEPS = [1, 2, 5, 10]
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -80,14 +81,18 @@ def _numeric_axis(ax: Axes, plan: Arrangement) -> list[Array]:
     if len(finite) < len(xs):
         reach = (high - low) / 5
         ends = np.clip(xs, low - reach, high + reach)
-        ticks = {t: f"{t:g}" for t in MaxNLocator(6).tick_values(low, high) if low <= t <= high}
+        ticks = {
+            t: f"{t:g}"
+            for t in MaxNLocator(7, steps=_ROUND_STEPS).tick_values(low, high)
+            if low <= t <= high
+        }
         ticks |= {at: names.value_name(x) for at, x in zip(ends, xs, strict=True) if np.isinf(x)}
         ax.set_xticks(list(ticks), [text.replace("-", "−") for text in ticks.values()])
         xs = ends
     elif low > 0 and high >= 100 * low and np.median(xs) < high / 4 and not decibels:
         ax.set_xscale("log")
     elif (xs == xs.round()).all():
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=_ROUND_STEPS, integer=True))
     # The axis spans the whole sweep, also while some of its points have no results.
     ax.update_datalim([(xs.min(), 1), (xs.max(), 1)], updatey=False)
     return [xs] * len(plan.curves)
@@ -138,9 +143,9 @@ def _draw(
             ax.plot(xs, np.where(linked, value, np.nan), **look.line(0.6))
         if source == barred:
             known = np.isfinite(value + low) & np.isfinite(high)
-            style: dict[str, Any] = {"color": look.colour, "label": f"_{label}, interval"}
-            faint = 1.0 if source == "waveform" else 0.45
-            ax.vlines(xs[known], low[known], high[known], lw=0.8, alpha=faint, **style)
+            ends = np.stack([low, high, np.full_like(low, np.nan)], axis=1)[known].ravel()
+            style = look.bar(faint=source != "waveform")
+            ax.plot(np.repeat(xs[known], 3), ends, label=f"_{label}, interval", **style)
 
 
 def _line(ax: Axes, xs: Array, values: Array, linked: Array, look: Look, label: str) -> None:
@@ -172,7 +177,7 @@ def _log_limits(plan: Arrangement, page: Sheet) -> tuple[float, float]:
     if not len(shown):
         shown = np.array([1e-3, 1.0])
     floor = measured.min() / 100 if len(measured) else min(1e-9, shown.max() / 100)
-    bottom = 10.0 ** math.floor(math.log10(max(shown.min() / 2, floor, 1e-300)))
+    bottom = 10.0 ** math.floor(math.log10(max(shown.min() / 1.3, floor, 1e-300)))
     top = 10.0 ** math.ceil(math.log10(max(shown.max(), high.max(initial=0), 10 * bottom)))
     if below := int((predicted < bottom).sum()):
         page.notes.append(f"Predictions below the axis: {below}.")

@@ -14,7 +14,7 @@ from linksim.report import names
 from linksim.report.listings import NO_PART_DB
 from linksim.report.points import caveats, planned, rows_at, typical_point
 from linksim.report.sheet import PLAIN, sheet, wrapped
-from linksim.report.style import GREY, INK, colour_of, looks, source_key
+from linksim.report.style import GREY, INK, Look, colour_of, looks
 from linksim.study.attribution import LEFT_OVER
 from linksim.study.tables import Tables
 from linksim.study.verdicts import AGREES, DIFFERS, TOO_FEW
@@ -147,13 +147,14 @@ def _draw_waterfall(ax: Axes, shares: pd.DataFrame) -> None:
     steps, causes = shares["explained_db"].to_numpy(), list(shares["cause"])
     ends, colour = np.cumsum(steps), colour_of(shares["scheme"].iloc[0])
     widths, starts = np.r_[steps, ends[-1]], np.r_[ends - steps, 0]
-    colours = ["#bbbbbb" if cause == LEFT_OVER else colour for cause in causes] + [INK]
+    colours = ["#bbbbbb" if cause == LEFT_OVER else colour for cause in causes] + ["white"]
     rows = np.arange(len(widths))
-    ax.barh(rows, widths, 0.62, starts, color=colours)
+    ax.barh(rows, widths, 0.62, starts, color=colours, edgecolor=INK, lw=0.5)
+    ax.patches[-1].set_hatch("////")
     ax.vlines(ends, rows[:-1] - 0.31, rows[1:] + 0.31, color=GREY, lw=0.6)
     for y, start, width in zip(rows, starts, widths, strict=True):
         ax.annotate(
-            f"{width:+.2f}".replace("-", "−"),
+            f"{width:+z.2f}".replace("-", "−"),
             (max(start, start + width), y),
             xytext=(4, 0),
             textcoords="offset points",
@@ -179,18 +180,17 @@ def error_parts_figure(results: Tables) -> Figure | None:
     with sheet(results.info["title"], panels=len(schemes), columns=3, height=height) as page:
         for ax, scheme, look in zip(page.panels, schemes, looks(schemes), strict=True):
             for source, rows in table[table["scheme"] == scheme].groupby("source"):
-                style = (
-                    look.level | {"marker": "|", "ms": 12}
-                    if source == "formula"
-                    else look.of(source)
-                )
+                style = _part_mark(look, source)
                 ys = [parts.index(part) for part in rows["part"]]
                 ax.plot(rows["over_noise_db"], ys, label=names.SOURCES[source], **style)
             ax.set_title(wrapped(names.scheme_name(scheme), 24), **PLAIN)
             ax.margins(x=0.1)
             _name_rows(ax, parts)
         page.label("Power over noise (dB)", "")
-        page.key += source_key(table["source"])
+        page.key += [
+            Line2D([], [], label=names.SOURCES[source], **_part_mark(Look(GREY), source))
+            for source in sorted(set(table["source"]))
+        ]
         at = f", at {names.settings_in_words(point)}" if point else ""
         page.notes.append(
             f"The parts of the user's error power in the first {table['count'].max()} drops{at}. "
@@ -199,3 +199,7 @@ def error_parts_figure(results: Tables) -> Figure | None:
         if len(schemes) < len(every):
             page.notes.append(f"Only {len(schemes)} of {len(every)} schemes are shown.")
     return page.figure
+
+
+def _part_mark(look: Look, source: str) -> dict[str, Any]:
+    return look.level | {"marker": "|", "ms": 12} if source == "formula" else look.of(source)

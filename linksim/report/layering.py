@@ -5,6 +5,7 @@ none can run through a node.
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -121,8 +122,39 @@ def _centres(
         for row in rows[:: -1 if sweep % 2 else 1]:
             wishes = [fmean(centres[n] for n in above[s] + below[s] or [s]) for s in row]
             centres |= zip(row, _apart(wishes, [sizes[slot] for slot in row]), strict=True)
+    _straighten(rows, sizes, centres)
     left = min(centre - sizes[slot] / 2 for slot, centre in centres.items())
     return {slot: centre - left for slot, centre in centres.items()}
+
+
+def _straighten(
+    rows: list[list[Slot]], sizes: Mapping[Slot, float], centres: dict[Slot, float]
+) -> None:
+    """Lines up the slots of each long edge, for as many rows at a time as have room."""
+    lanes: dict[tuple[str, str], list[Slot]] = defaultdict(list)
+    for slot in (slot for row in rows for slot in row if slot.passing):
+        lanes[slot.name, slot.passing].append(slot)
+
+    def room(run: list[Slot]) -> tuple[float, float]:
+        low, high = -math.inf, math.inf
+        for slot in run:
+            row = rows[slot.row]
+            k = row.index(slot)
+            if k > 0:
+                low = max(low, centres[row[k - 1]] + (sizes[row[k - 1]] + sizes[slot]) / 2)
+            if k + 1 < len(row):
+                high = min(high, centres[row[k + 1]] - (sizes[row[k + 1]] + sizes[slot]) / 2)
+        return low, high
+
+    # One edge's move can make room for its neighbour, so all get a second turn.
+    for lane in [*lanes.values()] * 2:
+        runs = [lane[:1]]
+        for slot in lane[1:]:
+            low, high = room([*runs[-1], slot])
+            runs[-1:] = [[*runs[-1], slot]] if low <= high + 0.01 else [runs[-1], [slot]]
+        for run in runs:
+            low, high = room(run)
+            centres |= dict.fromkeys(run, min(max(fmean(centres[s] for s in run), low), high))
 
 
 def _apart(wishes: list[float], sizes: list[float]) -> list[float]:

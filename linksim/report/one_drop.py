@@ -20,6 +20,7 @@ _SPECTRA = {
 }
 _SPECTRUM_RANGE_DB = 100
 _MOST_CONSTELLATIONS = 12
+_BLANK_SUBFRAMES = "With eICIC, only one kind of subframe is shown, blank or not."
 
 
 def _views(results: Tables, name: str) -> dict[str, dict[str, Array]]:
@@ -64,7 +65,7 @@ def subcarriers_figure(results: Tables, ax: Axes | None = None) -> Figure | None
         if any((sinr == 0).any() for sources in views.values() for sinr in sources.values()):
             page.notes.append("Gaps are subcarriers with no signal, or with no prediction.")
         if any("eicic" in scheme for scheme in views):
-            page.notes.append("With blank subframes, one kind of subframe is shown.")
+            page.notes.append(_BLANK_SUBFRAMES)
     return page.figure
 
 
@@ -83,7 +84,7 @@ def constellation_figure(
     typical = [np.quantile(size, 0.98) for size in sizes if len(size)]
     reach = float(np.clip(1.15 * max(typical, default=0), 1.5, 4))
     columns = {1: 1, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(schemes), 4)
-    height = min(7.0 / columns, 3.2) + 0.3
+    height = min(7.0 / columns, 3.2) + 0.55
     title = results.info["title"]
     with sheet(title, ax, panels=len(schemes), columns=columns, height=height) as page:
         for panel, (name, sent), size in zip(page.panels, symbols.items(), sizes, strict=True):
@@ -102,6 +103,8 @@ def constellation_figure(
             f"The first user's equalised symbols, {modulation}.",
             _which_drop(results),
         ]
+        if any("eicic" in name for name in schemes):
+            page.notes.append(_BLANK_SUBFRAMES)
         if ax is None and scheme is None and len(schemes) < len(views):
             page.notes.append(f"Only {len(schemes)} of {len(views)} schemes are shown.")
     return page.figure

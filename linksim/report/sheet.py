@@ -22,7 +22,11 @@ from matplotlib.legend import Legend
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _STYLE: dict[Any, Any] = {
+    # The serif font is also twice as quick to embed in a PDF; the other has more alphabets.
+    "font.family": ["DejaVu Serif", "DejaVu Sans"],
     "font.size": 9,
+    # Hinted text changes its width with the resolution, and one layout serves all formats.
+    "text.hinting": "no_hinting",
     "axes.titlesize": 9,
     "axes.linewidth": 0.7,
     "axes.axisbelow": True,
@@ -78,7 +82,10 @@ class Sheet:
 
 def wrapped(text: str, characters: int) -> str:
     printable = "".join(c if c.isprintable() else " " for c in text)
-    return textwrap.fill(printable, characters, max_lines=8, placeholder=" …")
+    lines = textwrap.wrap(printable, characters, max_lines=8, placeholder=" …")
+    # Lines of about equal length leave no word alone on the last.
+    even = textwrap.wrap(printable, min(len(printable) // max(len(lines), 1) + 9, characters))
+    return "\n".join(even if len(even) == len(lines) else lines)
 
 
 @contextlib.contextmanager
@@ -145,7 +152,7 @@ def _finish_figure(own: Sheet, title: str) -> None:
     inches = figure.dpi_scale_trans
 
     def write(text: str, y: float, size: float) -> float:
-        lines = wrapped(text, int(width * 122 / size))
+        lines = wrapped(text, int(width * 118 / size))
         place: dict[str, Any] = {"ha": "center", "va": "bottom", "transform": inches}
         written = figure.text(width / 2, y, lines, fontsize=size, **place, **PLAIN)
         return written.get_window_extent().height / figure.dpi + _GAP_INCHES

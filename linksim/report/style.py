@@ -65,6 +65,10 @@ class Look:
         dashes = _DASHES[self.number % len(_DASHES)]
         return {"color": self.colour, "ls": (0, dashes) if dashes else "-", "lw": width}
 
+    def bar(self, faint: bool) -> dict[str, Any]:
+        """Caps tell where each of several bars at one x ends."""
+        return self._marks("_", 4) | {"ls": "-", "lw": 0.6, "mew": 0.6, "alpha": 1 - faint / 2}
+
     @property
     def level(self) -> dict[str, Any]:
         """A formula's value that has no neighbour to be joined to."""
