@@ -14,6 +14,7 @@ SHIFTS_DB = np.r_[-_HALF[::-1], 0, _HALF]
 UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 # Where a curve is flat, as throughput is at its ceiling, amounts this close count as equal.
 _FLAT = 2e-3
+_RATE_BIAS_DB = 0.25
 
 
 def ratio_gap(pairs: Array, level: float) -> Estimate:
@@ -22,6 +23,17 @@ def ratio_gap(pairs: Array, level: float) -> Estimate:
     if not (measured.sum() > 0 and predicted.sum() > 0):
         return UNKNOWN
     return Estimate(*to_db(np.array(ratio_interval(measured, predicted, level))).tolist())
+
+
+def sinr_gap(rows: Array, level: float) -> Estimate:
+    """From (drop, 4): a pair of linear powers, then a pair from the rates.
+
+    Linear powers are unbiased, so they decide. But a formula that is far too high on some
+    subcarriers and far too low on the others can hide in their mean, and then the rates show it.
+    """
+    linear, by_rate = ratio_gap(rows[:, :2], level), ratio_gap(rows[:, 2:], level)
+    clear, clear_by_rate = (max(gap.low, -gap.high, 0) for gap in (linear, by_rate))
+    return by_rate if clear_by_rate > clear + _RATE_BIAS_DB else linear
 
 
 def shift_gap(rows: Array, level: float, counted: bool) -> Estimate:

@@ -53,7 +53,7 @@ def error_rate_interval(errors: Array, totals: Array, level: float = 0.95) -> Es
     """
     rate, trials = float(errors.sum() / totals.sum()), float(totals.sum())
     tail = (1 - level) / 2
-    if 0 < rate < 1:
+    if 0 < rate < 1 and totals.max() > 1:
         if len(errors) < 2:
             return Estimate(rate, 0.0, 1.0)
         spread = rate * ratio_error(errors, totals) * student(len(errors), level)

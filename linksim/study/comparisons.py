@@ -40,8 +40,14 @@ def compare(
 ) -> Iterator[tuple[str, str, Array]]:
     """Gives (user, quantity, an array with a row for each drop) as `measure.gaps` takes them."""
     holds = np.ones(len(designs[0].data), bool) if reference.holds is None else reference.holds
-    pair = _rate_pairs if forecaster.drop.moves else _sinr_pairs
-    by_quantity = {"sinr": pair(designs, measurement, reference)}
+    if forecaster.drop.moves:
+        pairs = [_rate_pairs(designs, measurement, reference, 0.0)] * 2
+    else:
+        # Below this slope the rate's own bias, up to 0.5/symbols, would pass for a gap.
+        least_slope = 10 * len(designs) / forecaster.schedule.symbols
+        by_rate = _rate_pairs(designs, measurement, reference, least_slope)
+        pairs = [_sinr_pairs(designs, measurement, reference), by_rate]
+    by_quantity = {"sinr": np.concatenate(pairs, axis=-1)}
     first = reference.phases[0]
     if first.throughput_bps is not None:
         by_quantity["throughput"] = _curves(
@@ -73,17 +79,21 @@ def _sinr_pairs(designs: Sequence[Design], measurement: Measurement, reference: 
     return np.sum(pairs, axis=0)
 
 
-def _rate_pairs(designs: Sequence[Design], measurement: Measurement, reference: Account) -> Array:
-    """The same where the channels move, and there is no one signal power.
+def _rate_pairs(
+    designs: Sequence[Design], measurement: Measurement, reference: Account, least_slope: float
+) -> Array:
+    """Pairs whose ratio is the factor on the SINR that explains a drop's difference in rate.
 
-    The pair's ratio is the factor on the SINR that explains a drop's difference in rate.
+    They are all there is where the channels move, and there is no one signal power.
     """
     slope = gained = np.zeros(())
     for design, reading, phase in zip(designs, measurement.readings, reference.phases, strict=True):
         between = np.sqrt((1 + reading.sinr) * (1 + phase.sinr))
         slope = slope + design.share * (1 - 1 / between).mean(axis=1)
         gained = gained + design.share * np.log((1 + reading.sinr) / (1 + phase.sinr)).mean(axis=1)
-    return np.stack([slope, slope * np.exp(-gained / np.maximum(slope, 1e-300))], axis=-1)
+    return np.stack(
+        [slope, slope * np.exp(-gained / np.maximum(slope, least_slope + 1e-300))], axis=-1
+    )
 
 
 def _curves(

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import queue
 import threading
 import traceback
 from collections.abc import Collection, Sequence
@@ -148,7 +149,7 @@ class Cluster:
             raise InputError(
                 'a scheduler needs the extra cluster: pip install ".[cluster]"'
             ) from None
-        self._distributed, self._own = distributed, isinstance(scheduler, str)
+        self._own = isinstance(scheduler, str)
         try:
             self._client = (
                 distributed.Client(scheduler, timeout=10, set_as_default=False)
@@ -160,6 +161,7 @@ class Cluster:
         # As a task's result, unlike scattered data, the kit is made again if its worker dies.
         self._kit = self._client.submit(replace, Kit.pack(scenarios, with_files=True), pure=False)
         self._running: set[Any] = set()
+        self._done: queue.Queue[Any] = queue.Queue()
         self._count_threads()
 
     def _count_threads(self) -> None:
@@ -168,14 +170,15 @@ class Cluster:
     def submit(self, trial: Trial) -> Any:
         future = self._client.submit(attempt, trial, self._kit, pure=False)
         self._running.add(future)
+        future.add_done_callback(self._done.put)
         return future
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
         try:
-            done, _ = self._distributed.wait(list(futures), return_when="FIRST_COMPLETED")
-            self._running -= done
+            future = self._done.get()
+            self._running.discard(future)
             self._count_threads()
-            return [(future, self._result(future)) for future in done]
+            return [(future, self._result(future))]
         except (OSError, concurrent.futures.CancelledError) as error:
             raise InputError(
                 f"the scheduler was lost ({error!r}): run the same command to go on"

@@ -22,6 +22,9 @@ from linksim.study.tabulating import write_tables
 from linksim.study.verdicts import AGREES
 
 _WORDS = ("scheme", "source", "user", "metric", "quantity", "against", "verdict", "cause", "part")
+# From pandas 3.1 on, every digit is read without asking.
+_ROUNDS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _ROUNDS else {}
 
 
 @dataclass(repr=False, eq=False)
@@ -129,7 +132,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_WORDS, str),
         keep_default_na=False,
         na_values={"gap_db": ["nan"]},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].astype(str).str.removeprefix("'")

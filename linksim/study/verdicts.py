@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from linksim.arrays import Array
-from linksim.measure.gaps import ratio_gap, shift_gap
+from linksim.measure.gaps import ratio_gap, shift_gap, sinr_gap
 from linksim.measure.intervals import Estimate
 from linksim.study.trial import Key
 
@@ -31,7 +31,7 @@ class Verdict:
 
 def gap_of(quantity: str, rows: Array, level: float) -> Estimate:
     if quantity in ("sinr", "power"):
-        return ratio_gap(rows, level)
+        return (sinr_gap if quantity == "sinr" else ratio_gap)(rows, level)
     return shift_gap(rows, level, counted=quantity == "ber")
 
 
