@@ -1,4 +1,4 @@
-"""What all links share: the pico users' data path, and a run from subframe to subframe."""
+"""What all links share: the pico users' data path, around the air that each wires itself."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +10,11 @@ from linksim.arrays import Array
 from linksim.engine.block import Block
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
-from linksim.measure.readings import Measurement, Observer, Reading, Subframe, Switches
+from linksim.measure.readings import Measurement, Observer, Switches
 from linksim.network.band import Band
 from linksim.network.design import Design
 from linksim.network.drop import Channels, Drop
-from linksim.network.schedule import Frame, Schedule, Slot
+from linksim.network.schedule import Frame, Schedule
 from linksim.registry import lookup
 from linksim.study.scenario import BITS_PER_SYMBOL, Scenario
 
@@ -23,11 +23,10 @@ from ..modem.carrier import modem_lag, modulator
 from ..modem.pilots import InsertPilots
 from ..modem.symbols import Lag, Precoder
 from ..nodes.user import ideal_knowledge, pilot_knowledge
-from .analyser import Analyser
+from .run import Run
 from .traffic import CodedTraffic, Reception, Traffic
 
 _REHEARSAL_SYMBOLS = 112
-_VIEW_POINTS = 3000
 
 
 @dataclass
@@ -141,7 +140,7 @@ class Link:
         rehearsal = (
             self._rehearse(redesign) if CodedTraffic.needs_rehearsal(self.scenario) else None
         )
-        run = _Run(self, self._traffic(rehearsal), views, engine)
+        run = Run(self, self._traffic(rehearsal), views, engine)
         run.simulation.run(run.story(redesign, observer))
         measurement = run.measurement()
         return replace(measurement, ticks=measurement.ticks + (rehearsal.ticks if rehearsal else 0))
@@ -166,104 +165,3 @@ class Link:
             return Traffic(*plain)
         noise = self.drop.radio.noise_power / self.band.subcarriers
         return CodedTraffic(*plain, self.scenario, noise, rehearsal)
-
-
-class _Run:
-    """A link's graph in a simulation, and the SimPy process that conducts it."""
-
-    def __init__(self, link: Link, traffic: Traffic, views: bool, engine: dict) -> None:
-        self.link, self.traffic, self.frame = link, traffic, link.schedule.frame
-        graph = link.wire(traffic)
-        self.hardware = bool(
-            link.scenario.pico.transmitter or link.scenario.pico.gaussian_equivalent
-        )
-        analysed = views or self.hardware or self.frame.training
-        wires = link.watched_wires() if analysed else {}
-        self.analyser = Analyser(link.band, self.frame.body, wires) if wires else None
-        meter = next(node for node in graph.nodes if node.name == "meters.sinr")
-        keeps = views or link.switches.keep_error
-        self.metered = [wire.name for wire in meter.inputs] if keeps else []
-        self.wants_views = views
-        self.views: dict[str, Array] = {}
-        self.simulation = Simulation(
-            graph,
-            probes=[*wires.values(), *self.metered],
-            drops=link.drop.index,
-            seed=link.scenario.seed,
-            sample_rate_hz=link.band.tick_rate_hz,
-            **engine,
-        )
-        for probe in self.simulation.probes.values():
-            probe.window(0, 0)
-
-    def story(
-        self, redesign: Callable[[float], Sequence[Design]] | None, observer: Observer | None
-    ) -> Story:
-        link, simulation = self.link, self.simulation
-        designs, designed_s, loaded = link.designs, 0.0, None
-        for slot in link.schedule:
-            if redesign and slot.designed_s != designed_s:
-                designs, designed_s = redesign(slot.designed_s), slot.designed_s
-            design = designs[slot.phase]
-            if design is not loaded:
-                link.load(simulation, design)
-                self.traffic.load(simulation, design, slot.phase)
-                simulation["meters.sinr"].phase = simulation["meters.power"].phase = slot.phase
-                loaded = design
-            leak, estimate = yield from link.train(simulation)
-            yield from self._wait(self.frame.settle)
-            error = yield from self._serve(slot, design)
-            if link.drop.moves:
-                simulation["meters.sinr"].close_subframe()
-            if observer:
-                observer(Subframe(slot, design, leak, estimate, error))
-
-    def _serve(self, slot: Slot, design: Design) -> Story:
-        simulation, ticks = self.simulation, self.link.band.symbol_ticks
-        analyser = self.analyser if design.serves else None
-        keep_error = self.link.switches.keep_error
-        to_view = self.wants_views and not self.views and design.serves
-        start = simulation.now + self.frame.tail * ticks
-        for name in self.metered if to_view or keep_error else ():
-            symbols = slot.symbols if keep_error else min(slot.symbols, _VIEW_POINTS)
-            simulation.probes[name].window(start, start + symbols * ticks)
-        if analyser:
-            analyser.open(simulation)
-        simulation["meters.power"].counting = True
-        yield from self._wait(slot.symbols)
-        simulation["meters.power"].counting = False
-        yield from self._wait(self.frame.tail)
-        if analyser:
-            analyser.close(simulation)
-        if not (to_view or keep_error):
-            return None
-        received, gain, sent = (simulation.probes[name].values for name in self.metered)
-        if to_view:
-            self.views["constellation"] = _constellation(received, gain)
-        return received - gain * sent
-
-    def _wait(self, symbols: int) -> Story:
-        if symbols:
-            yield self.simulation.env.timeout(symbols * self.link.band.symbol_ticks)
-
-    def measurement(self) -> Measurement:
-        simulation, analyser = self.simulation, self.analyser
-        readings = []
-        for phase in range(len(self.link.designs)):
-            signal, error, expected, sinr = simulation["meters.sinr"].read(phase)
-            watts = simulation["meters.power"].read(phase)
-            counts, throughput = self.traffic.read(simulation, phase)
-            readings.append(Reading(signal, error, expected, sinr, watts, counts, throughput))
-        return Measurement(
-            readings,
-            simulation.now * len(self.link.drop.index),
-            self.link.oscillated(simulation),
-            analyser.ratios(self.hardware) if analyser else {},
-            self.views | (analyser.spectra() if analyser and self.wants_views else {}),
-        )
-
-
-def _constellation(received: Array, gain: Array) -> Array:
-    """The first user's equalised symbols, as (drop, symbol); 0 where nothing was sent."""
-    y, g = (grid[:, :, 0].reshape(len(grid), -1)[:, :_VIEW_POINTS] for grid in (received, gain))
-    return np.divide(y, g, out=np.zeros_like(y), where=g != 0)

@@ -78,6 +78,8 @@ def run_study(study: Study, folder: Path, options: Options, notes: Sequence[str]
             for point, progress in zip(points, progresses, strict=True)
             for drops, why in progress.failures
         ]
+        if "no_view" in facts and not facts["failures"]:
+            facts["notes"].append(f"the figures of a single drop are missing: {facts['no_view']}")
         facts["seconds"] += time.perf_counter() - started
         store.set_fact("seconds", facts["seconds"])
         _write_facts(folder, facts)
@@ -149,14 +151,14 @@ def _write_facts(folder: Path, facts: dict[str, Any]) -> None:
 def _write_views(folder: Path, point: Point, store: Store) -> dict[str, Any]:
     """Runs here, so it also compiles the kernels before any worker needs them.
 
-    If it fails the figures go without it, and the trials tell why.
+    If it fails, the report goes without those figures.
     """
     series = view_series(point.scenario)
     (drops,), template = series.batches(), series.template
     assert template is not None
     outcome = store.get(series.key, drops) or attempt(replace(template, drops=drops))
     if isinstance(outcome, str):
-        return {}
+        return {"no_view": outcome}
     store.put(series.key, drops, outcome)
     arrays = {key[1:]: array for key, array in outcome.arrays.items() if key[0] == "view"}
     if not arrays:

@@ -16,7 +16,7 @@ from linksim.study.setting import radio_of
 from linksim.study.trial import Key
 from linksim.units import to_db
 
-_DROPS = 5
+_DROPS = 7
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,10 @@ def view_series(scenario: Scenario) -> Series:
 
 
 def chosen_views(scenario: Scenario, arrays: dict[Key, Array]) -> Views:
-    """Keeps the drop in which the first scheme has its median rate."""
-    rates = np.log1p(next(array for key, array in arrays.items() if key[-1] == "sinr")).mean(axis=1)
-    row, band = int(np.argsort(rates)[len(rates) // 2]), radio_of(scenario).band
+    """Keeps the most typical drop: the one nearest to all schemes' median rates."""
+    rates = np.array([np.log1p(a).mean(axis=1) for key, a in arrays.items() if key[-1] == "sinr"])
+    row = int(np.abs(rates - np.median(rates, axis=1, keepdims=True)).sum(axis=0).argmin())
+    band = radio_of(scenario).band
     kept = {
         f"{scheme}|{source}|{name}": array[row]
         for (scheme, source, _, name), array in arrays.items()

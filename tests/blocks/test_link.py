@@ -36,23 +36,27 @@ def test_the_compiled_link_equals_the_per_sample_reference_in_any_chunks(keys):
         assert np.array_equal(meters.counts["ber"].errors, reading.counts["ber"].errors)
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"pico.canceller": "none", "pico.coupling_db": -20},
-        {"pico.forward_gain_db": 80},
-    ],
-)
-@pytest.mark.parametrize(
-    "link", [{}, {**NARROW, "waveform.subframe_symbols": 400, "waveform.symbols": 800}]
-)
-def test_an_unstable_loop_oscillates_and_says_so_without_nan(keys, link):
-    results = run({"waveform.symbols": 28, **link, **keys, "drops": 4, "schemes": "ficic"})
+@pytest.mark.parametrize("keys", [{"pico.canceller": "none"}, {"pico.forward_gain_db": 60}])
+def test_an_unstable_loop_oscillates_and_says_so_without_nan(keys):
+    results = run({"waveform.symbols": 28, **keys, "drops": 4, "schemes": "ficic"})
     assert row(results, "oscillating").value == 1
     assert row(results, "tx_power_dbm").value > 55
     assert any("oscillates in 4 of 4 drops" in note for note in results.info["notes"])
     assert np.isfinite(results.table[["value", "low", "high"]]).all(axis=None)
     assert np.isfinite(results.drops["value"]).all()
+
+
+def test_the_drops_that_oscillate_are_those_whose_leak_closes_a_loop_of_gain_above_one():
+    keys = {**NARROW, "pico.canceller": "none", "pico.coupling_db": -65}
+    link, seen = (
+        link_of({**keys, "waveform.subframe_symbols": 2000, "waveform.symbols": 2000}, drops=32),
+        [],
+    )
+    oscillating = link.run(observer=seen.append).oscillating
+    gains = abs(np.linalg.eigvals(link.designs[0].forwarding[..., 0] @ seen[0].leak[..., 0])).max(
+        axis=1
+    )
+    assert 4 < oscillating.sum() < 28 and np.array_equal(oscillating, gains > 1)
 
 
 def test_one_sample_more_delay_than_designed_loses_the_gain_over_hd():
