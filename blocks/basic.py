@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.jit import inline
+from linksim.engine.quads import filled, load, partwise, total, turned
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError
 
@@ -137,41 +138,38 @@ def filter_state(drops: int, outputs: int, inputs: int, taps: int) -> tuple[Arra
     except that a single tap gets code without a history.
     """
     room = 1 if taps == 1 else max(32, 1 << (taps - 1).bit_length())
-    width = 2 * inputs * room
-    return np.zeros((drops, outputs, 2, width)), np.zeros((drops, 2 * width))
+    weights = np.zeros((drops, outputs, 2, inputs * room), np.complex128)
+    return weights, np.zeros((drops, 2 * inputs * room + 4), np.complex128)
 
 
 def load_weights(weights: Array, taps: Array) -> None:
-    """Lays (drop, output, input, tap) out so that each output's parts are two real dot products."""
+    """Lays (drop, output, input, tap) out by tap, with each real and imaginary part doubled."""
     flat = taps.swapaxes(2, 3).reshape(*taps.shape[:2], -1)
-    used = weights[..., : 2 * flat.shape[-1]]
-    used[:, :, 0, 0::2], used[:, :, 0, 1::2] = flat.real, -flat.imag
-    used[:, :, 1, 0::2], used[:, :, 1, 1::2] = flat.imag, flat.real
+    weights[:, :, 0, : flat.shape[-1]] = flat.real * (1 + 1j)
+    weights[:, :, 1, : flat.shape[-1]] = flat.imag * (1 + 1j)
 
 
 @inline
 def filter_sample(this: Any, x: Array, y: Array) -> None:
     """One sample of a filter whose state has `weights`, `history`, `length` and `newest`."""
-    weights, history, parts = this.weights, this.history, 2 * len(x)
-    if weights.shape[2] == parts:
+    weights, history, width = this.weights, this.history, this.weights.shape[2]
+    if width == len(x):
         for out in range(len(y)):
-            total = 0j
+            y[out] = 0
             for a in range(len(x)):
-                total += complex(weights[out, 0, 2 * a], weights[out, 1, 2 * a]) * x[a]
-            y[out] = total
+                y[out] += complex(weights[out, 0, a].real, weights[out, 1, a].real) * x[a]
         return
     # Each sample is stored twice, so that the last `length` always lie in one run.
-    span = np.uint64(parts * this.length)
+    span = len(x) * this.length
     this.newest = this.newest - 1 if this.newest else this.length - 1
-    first = np.uint64(parts * this.newest)
+    first = len(x) * this.newest
     for a in range(len(x)):
-        real, imag = first + np.uint64(2 * a), first + np.uint64(2 * a + 1)
-        history[real] = history[real + span] = x[a].real
-        history[imag] = history[imag + span] = x[a].imag
+        history[np.uint64(first + a)] = history[np.uint64(first + span + a)] = x[a]
     for out in range(len(y)):
-        real_sum = imag_sum = 0.0
-        for k in range(span):
-            past = history[first + np.uint64(k)]
-            real_sum += weights[out, 0, k] * past
-            imag_sum += weights[out, 1, k] * past
-        y[out] = complex(real_sum, imag_sum)
+        real = imag = filled(0.0)
+        # The newest samples come last, when their stores have had time to land.
+        for k in range((span - 1) // 4 * 4, -1, -4):
+            past = load(history, first + k)
+            real = real + partwise(past, load(weights, 2 * out * width + k))
+            imag = imag + partwise(past, load(weights, (2 * out + 1) * width + k))
+        y[out] = total(real + turned(imag))

@@ -31,7 +31,7 @@ class LeastSquares(Canceller):
         check_unknowns(self.taps, sending)
         self.length = self.taps
         self.weights, self.history = filter_state(setup.drops, listening, sending, self.taps)
-        room = self.weights.shape[-1] // (2 * sending)
+        room = self.weights.shape[-1] // sending
         self.estimate = np.zeros((setup.drops, listening, sending, room), np.complex128)
 
     def fit(self, sent: Array, received: Array) -> None:

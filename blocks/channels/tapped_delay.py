@@ -7,6 +7,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
 from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.quads import filled, load, partwise, store, turned
 from linksim.engine.signals import Shape
 from linksim.network.drop import Motion
 
@@ -70,41 +71,34 @@ class TappedDelayLine(Block):
 
 @kernel
 def _convolve(taps: Array, spacing: int, past: Array, x: Array, y: Array) -> None:
-    """Works on short blocks with real and imaginary parts apart, which the compiler vectorises."""
+    """Works on short blocks, with each sender's samples in a row of their own."""
     wide_vectors()
     drops, receivers, senders, _ = taps.shape
     memory = past.shape[1]
-    row = memory + _BLOCK
-    real, imag = np.zeros(senders * row), np.zeros(senders * row)
-    sum_real, sum_imag = np.empty(_BLOCK), np.empty(_BLOCK)
+    rows = np.zeros((senders, memory + _BLOCK), np.complex128)
+    sums = np.empty(_BLOCK, np.complex128)
     for drop in range(len(x)):
-        gains, starts, terms = _nonzero_terms(taps[drop % drops], spacing, row)
+        gains, starts, terms = _nonzero_terms(taps[drop % drops], spacing, rows.shape[1])
         for sender in range(senders):
-            _split(past[drop], sender, real[sender * row :], imag[sender * row :])
+            _copy(past[drop, :, sender], rows[sender])
         for first in range(0, x.shape[1], _BLOCK):
             block, out = x[drop, first : first + _BLOCK], y[drop, first : first + _BLOCK]
-            count = len(block)
             for sender in range(senders):
-                _split(block, sender, real[sender * row + memory :], imag[sender * row + memory :])
+                _copy(block[:, sender], rows[sender, memory:])
             for receiver in range(receivers):
-                for t in range(count):
-                    sum_real[t] = sum_imag[t] = 0.0
-                for k in range(0, terms[receiver], 4):
-                    four = gains[receiver, k : k + 4], starts[receiver, k : k + 4]
-                    _add_four(four[0], four[1], real, imag, sum_real[:count], sum_imag)
-                for t in range(count):
-                    out[t, receiver] = complex(sum_real[t], sum_imag[t])
+                for t in range(0, len(block), 16):
+                    _sum_sixteen(gains[receiver], starts[receiver], terms[receiver], rows, t, sums)
+                _copy(sums[: len(block)], out[:, receiver])
             for sender in range(senders):
-                for t in range(sender * row, sender * row + memory):
-                    real[t], imag[t] = real[t + count], imag[t + count]
+                _copy(rows[sender, len(block) : len(block) + memory], rows[sender])
 
 
 @inline
 def _nonzero_terms(taps: Array, spacing: int, row: int) -> tuple[Array, Array, Array]:
     """For each receiver: its taps that are not zero, where each reads, and how many they are."""
     receivers, senders, length = taps.shape
-    gains = np.zeros((receivers, senders * length + 3), np.complex128)
-    starts, terms = np.zeros(gains.shape, np.uint64), np.zeros(receivers, np.int64)
+    gains = np.empty((receivers, senders * length), np.complex128)
+    starts, terms = np.empty(gains.shape, np.int64), np.zeros(receivers, np.int64)
     for receiver, sender, tap in np.ndindex(taps.shape):
         if taps[receiver, sender, tap] != 0:
             gains[receiver, terms[receiver]] = taps[receiver, sender, tap]
@@ -114,22 +108,23 @@ def _nonzero_terms(taps: Array, spacing: int, row: int) -> tuple[Array, Array, A
 
 
 @inline
-def _split(samples: Array, antenna: int, real: Array, imag: Array) -> None:
-    for t in range(len(samples)):
-        real[t], imag[t] = samples[t, antenna].real, samples[t, antenna].imag
+def _copy(source: Array, target: Array) -> None:
+    for t in range(len(source)):
+        target[t] = source[t]
 
 
 @inline
-def _add_four(
-    gains: Array, starts: Array, real: Array, imag: Array, sum_real: Array, sum_imag: Array
-) -> None:
-    """Four taps to a pass, so that the sums are loaded and stored a quarter as often."""
-    g0, g1, g2, g3 = gains[0], gains[1], gains[2], gains[3]
-    s0, s1, s2, s3 = starts[0], starts[1], starts[2], starts[3]
-    for t in range(np.uint64(len(sum_real))):
-        total = complex(sum_real[t], sum_imag[t])
-        total += g0 * complex(real[s0 + t], imag[s0 + t])
-        total += g1 * complex(real[s1 + t], imag[s1 + t])
-        total += g2 * complex(real[s2 + t], imag[s2 + t])
-        total += g3 * complex(real[s3 + t], imag[s3 + t])
-        sum_real[t], sum_imag[t] = total.real, total.imag
+def _sum_sixteen(gains: Array, starts: Array, terms: int, rows: Array, t: int, sums: Array) -> None:
+    """Sixteen outputs, whose sums by the gains' real and imaginary parts stay in registers."""
+    a = b = c = d = aj = bj = cj = dj = filled(0.0)
+    for k in range(terms):
+        real, imag, at = filled(gains[k].real), filled(gains[k].imag), starts[k] + t
+        xa, xb, xc, xd = load(rows, at), load(rows, at + 4), load(rows, at + 8), load(rows, at + 12)
+        a, aj = a + partwise(xa, real), aj + partwise(xa, imag)
+        b, bj = b + partwise(xb, real), bj + partwise(xb, imag)
+        c, cj = c + partwise(xc, real), cj + partwise(xc, imag)
+        d, dj = d + partwise(xd, real), dj + partwise(xd, imag)
+    store(sums, t, a + turned(aj))
+    store(sums, t + 4, b + turned(bj))
+    store(sums, t + 8, c + turned(cj))
+    store(sums, t + 12, d + turned(dj))

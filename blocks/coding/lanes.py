@@ -3,8 +3,6 @@
 A trellis is a recursion, which no compiler vectorises, and a loop over the blocks inside it
 would keep the states in memory. With this type they stay in registers. A processor with
 narrower registers uses several for one vector, and computes the same bits.
-
-Numba's cache does not notice a change here: after one, clear the cache folder.
 """
 
 import operator

@@ -3,7 +3,7 @@
 import math
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, parameter
+from linksim.engine.block import Block, Setup, parameter, state
 
 
 class Distortion(Block):
@@ -14,7 +14,11 @@ class Distortion(Block):
     """
 
     level: float = parameter(0.0, "μ, as a ratio of powers", ge=0)
+    spread: float = state()
+
+    def start(self, setup: Setup) -> None:
+        self.spread = math.sqrt(self.level)
 
     def step(self, x: Array, noise: Array, y: Array) -> None:
         for antenna in range(len(y)):
-            y[antenna] = x[antenna] + math.sqrt(self.level) * x[antenna] * noise[antenna]
+            y[antenna] = x[antenna] + self.spread * x[antenna] * noise[antenna]

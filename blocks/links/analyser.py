@@ -13,7 +13,7 @@ from linksim.arrays import Array, power
 from linksim.engine.simulation import Simulation
 from linksim.network.band import Band
 
-from ..modem.ofdm import symbol_spectra
+from ..modem.fft import to_grid
 
 # LTE leaves a tenth of a channel unused, so its neighbour lies this many bandwidths away.
 _CHANNEL_SPACING = 10 / 9
@@ -55,7 +55,7 @@ class Analyser:
     def _spectrum(self, x: Array) -> Array:
         """(drop, antenna, bin), scaled so that the bins' powers sum to the signal's."""
         if self.band.is_ofdm:
-            return symbol_spectra(x, self.band)[:, 0]
+            return to_grid(x, self.band, all_bins=True)
         taper = np.sin(np.pi * (np.arange(self.ticks) + 0.5) / self.ticks) ** 2
         return np.fft.fft(x.swapaxes(1, 2) * taper / np.sqrt(np.mean(taper**2)), norm="forward")
 

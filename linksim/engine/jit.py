@@ -1,8 +1,10 @@
 """Numba compilation, cached on disk in the user's cache folder."""
 
 import atexit
+import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -33,9 +35,25 @@ def cache_folder() -> Path:
     return folder
 
 
+def _helpers_digest(function: Callable[..., Any]) -> str:
+    """Of the files whose functions a kernel may inline. Numba watches only the kernel's own."""
+    helpers = (value for value in function.__globals__.values() if not isinstance(value, type))
+    homes = {str(getattr(value, "__module__", "")) for value in helpers if callable(value)}
+    ours = sorted(name for name in homes - {function.__module__} if name.startswith("linksim."))
+    return hashlib.sha256(b"".join(map(_source_of, ours))).hexdigest()[:12]
+
+
+@cache
+def _source_of(module: str) -> bytes:
+    return Path(sys.modules[module].__file__ or "").read_bytes()
+
+
 def _cached(function: Function, fastmath: set[str] | bool) -> Function:
     # Numba reads its cache folder from a global, once, when a function is decorated.
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "numba")
+    before, numba.config.CACHE_DIR = (
+        numba.config.CACHE_DIR,
+        str(cache_folder() / "numba" / _helpers_digest(function)),
+    )
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function)
     finally:
@@ -53,10 +71,7 @@ def _cached(function: Function, fastmath: set[str] | bool) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function on its first call, and keeps the machine code for later runs.
-
-    Numba notices a change only in the function's own file, so keep its helpers there too.
-    """
+    """Compiles a function on its first call, and keeps the machine code for later runs."""
     return _cached(function, FAST_MATH)
 
 

@@ -3,8 +3,9 @@
 import io
 import json
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,15 @@ from linksim.errors import InputError
 from linksim.study.trial import Outcome
 
 FORMAT = 1
+# A commit waits for the disk, so very quick trials share one.
+_COMMIT_S = 0.5
 
 
 class Store:
     """A trial is a row: a JSON header, and its arrays' little-endian bytes one after another."""
 
     def __init__(self, path: Path, create: bool = True) -> None:
-        self._path = path
+        self._path, self._committed = path, 0.0
         target = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
         with self._guarded():
             self._connection = sqlite3.connect(target, uri=True, timeout=60)
@@ -39,7 +42,8 @@ class Store:
                     COMMIT;""")
 
     def close(self) -> None:
-        self._connection.close()
+        with self._guarded(), closing(self._connection):
+            self._connection.commit()
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -76,9 +80,12 @@ class Store:
             "seconds": outcome.seconds,
         }
         data = b"".join(array.tobytes() for array in arrays.values())
-        with self._guarded(), self._connection:
+        with self._guarded():
             row = (series, drops.start, len(drops), json.dumps(header), data)
             self._connection.execute("REPLACE INTO trials VALUES (?, ?, ?, ?, ?)", row)
+            if time.monotonic() > self._committed + _COMMIT_S or outcome.seconds > _COMMIT_S / 4:
+                self._connection.commit()
+                self._committed = time.monotonic()
 
     def get(self, series: str, drops: range) -> Outcome | None:
         query = "SELECT header, data FROM trials WHERE series = ? AND first = ? AND count = ?"

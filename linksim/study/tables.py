@@ -135,5 +135,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         **_EXACT_FLOATS,
     )
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].astype(str).str.removeprefix("'")
+        marked = [text for text in table[name].unique() if str(text).startswith("'")]
+        if marked:
+            table[name] = table[name].replace({text: text[1:] for text in marked})
     return table
