@@ -137,7 +137,7 @@ def filter_state(drops: int, outputs: int, inputs: int, taps: int) -> tuple[Arra
     Their sizes are compiled in. They leave room for more taps, so that a sweep compiles once,
     except that a single tap gets code without a history.
     """
-    room = 1 if taps == 1 else max(32, 1 << (taps - 1).bit_length())
+    room = 1 if taps == 1 else max(32, 1 << (taps + 2).bit_length())
     weights = np.zeros((drops, outputs, 2, inputs * room), np.complex128)
     return weights, np.zeros((drops, 2 * inputs * room + 4), np.complex128)
 
@@ -153,23 +153,23 @@ def load_weights(weights: Array, taps: Array) -> None:
 def filter_sample(this: Any, x: Array, y: Array) -> None:
     """One sample of a filter whose state has `weights`, `history`, `length` and `newest`."""
     weights, history, width = this.weights, this.history, this.weights.shape[2]
+    for out in range(len(y)):
+        y[out] = 0
+        for a in range(len(x)):
+            y[out] += complex(weights[out, 0, a].real, weights[out, 1, a].real) * x[a]
     if width == len(x):
-        for out in range(len(y)):
-            y[out] = 0
-            for a in range(len(x)):
-                y[out] += complex(weights[out, 0, a].real, weights[out, 1, a].real) * x[a]
         return
-    # Each sample is stored twice, so that the last `length` always lie in one run.
-    span = len(x) * this.length
-    this.newest = this.newest - 1 if this.newest else this.length - 1
+    # A quad cannot be loaded while its parts are still being stored, so x joins the history last.
+    first, span = len(x) * this.newest, len(x) * (this.length - 1)
+    for out in range(len(y)):
+        real = imag = filled(0.0)
+        for k in range(0, span, 4):
+            past = load(history, first + k)
+            real = real + partwise(past, load(weights, 2 * out * width + len(x) + k))
+            imag = imag + partwise(past, load(weights, (2 * out + 1) * width + len(x) + k))
+        y[out] += total(real + turned(imag))
+    # Each sample is stored twice, so that the past ones always lie in one run.
+    this.newest = this.newest - 1 if this.newest else this.length - 2
     first = len(x) * this.newest
     for a in range(len(x)):
         history[np.uint64(first + a)] = history[np.uint64(first + span + a)] = x[a]
-    for out in range(len(y)):
-        real = imag = filled(0.0)
-        # The newest samples come last, when their stores have had time to land.
-        for k in range((span - 1) // 4 * 4, -1, -4):
-            past = load(history, first + k)
-            real = real + partwise(past, load(weights, 2 * out * width + k))
-            imag = imag + partwise(past, load(weights, (2 * out + 1) * width + k))
-        y[out] = total(real + turned(imag))

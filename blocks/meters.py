@@ -46,7 +46,7 @@ class PowerMeter(Meter):
             self.samples[self.phase] += x.shape[1]
 
     def read(self, phase: int) -> Array:
-        return self.energy[phase] / self.samples[phase]
+        return self.energy[phase] / max(self.samples[phase], 1)
 
 
 class _SymbolMeter(Meter):
@@ -74,7 +74,7 @@ class SinrMeter(_SymbolMeter):
 
     def start(self, setup: Setup) -> None:
         users, subcarriers = setup.shapes[0]
-        self.sums = np.zeros((self.phases, setup.drops, users, 5, subcarriers))
+        self.sums = np.zeros((self.phases, 5, setup.drops, users, subcarriers))
         self.symbols = np.zeros((self.phases, subcarriers))
         self.closed = [[0] * 5 for _ in range(self.phases)]
 
@@ -102,7 +102,7 @@ class SinrMeter(_SymbolMeter):
         return signal, error, expected, np.expm1(nats)
 
     def _pooled(self, phase: int, fit: bool) -> tuple[Array, Array, Array, Array]:
-        received, real, imag, reference, gain = self.sums[phase].transpose(2, 0, 3, 1)
+        received, real, imag, reference, gain = self.sums[phase].swapaxes(2, 3)
         symbols = self.symbols[phase][:, None]
         estimate = estimators.fitted_powers if fit else estimators.unfitted_powers
         factor, error = estimate(received, real + 1j * imag, reference, symbols)
@@ -116,17 +116,19 @@ def _correlate(received: Array, gain: Array, sent: Array, counted: Array, sums: 
     wide_vectors()
     for drop, symbol, user in np.ndindex(received.shape[:3]):
         y, s, used = received[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
-        g, total = gain[drop, min(symbol, gain.shape[1] - 1), user], sums[drop, user]
+        g = gain[drop, min(symbol, gain.shape[1] - 1), user]
+        energy, real, imag = sums[0, drop, user], sums[1, drop, user], sums[2, drop, user]
+        references, gains = sums[3, drop, user], sums[4, drop, user]
         for n in range(len(y)):
             weight, reference = np.float64(used[n]), g[n] * s[n]
             cross = y[n] * reference.conjugate()
-            total[0, n] += weight * (y[n].real ** 2 + y[n].imag ** 2)
-            total[1, n] += weight * cross.real
-            total[2, n] += weight * cross.imag
+            energy[n] += weight * (y[n].real ** 2 + y[n].imag ** 2)
+            real[n] += weight * cross.real
+            imag[n] += weight * cross.imag
         for n in range(len(y)):
             strength = np.float64(used[n]) * (g[n].real ** 2 + g[n].imag ** 2)
-            total[3, n] += strength * (s[n].real ** 2 + s[n].imag ** 2)
-            total[4, n] += strength
+            references[n] += strength * (s[n].real ** 2 + s[n].imag ** 2)
+            gains[n] += strength
 
 
 class BitMeter(_SymbolMeter):

@@ -4,17 +4,17 @@ import math
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.random import Stream
 
 
 class Awgn(Block):
     """Adds white circular Gaussian noise."""
 
     power: float = parameter(0.0, "for each antenna, over the whole simulated band", ge=0)
-    spread: float = state()
+    random: Stream = state()
 
     def start(self, setup: Setup) -> None:
-        self.spread = math.sqrt(self.power)
+        self.random = setup.random
 
-    def step(self, x: Array, noise: Array, y: Array) -> None:
-        for antenna in range(len(y)):
-            y[antenna] = x[antenna] + self.spread * noise[antenna]
+    def process(self, x: Array) -> Array:
+        return self.random.added_to(x, math.sqrt(self.power))

@@ -6,14 +6,14 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
-from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.jit import inline, kernel, prefetch, wide_vectors
 from linksim.engine.quads import filled, load, partwise, store, turned
 from linksim.engine.signals import Shape
 from linksim.network.drop import Motion
 
 from ..basic import filter_shapes
 
-_BLOCK = 256
+_BLOCK = 128
 # Between knots the fastest ray turns this far, so a straight line is off by under −85 dB.
 _KNOT_RADIANS = 0.02
 
@@ -75,22 +75,29 @@ def _convolve(taps: Array, spacing: int, past: Array, x: Array, y: Array) -> Non
     wide_vectors()
     drops, receivers, senders, _ = taps.shape
     memory = past.shape[1]
-    rows = np.zeros((senders, memory + _BLOCK), np.complex128)
-    sums = np.empty(_BLOCK, np.complex128)
+    row = memory + _BLOCK
+    rows, sums = np.zeros(senders * row, np.complex128), np.empty(_BLOCK, np.complex128)
     for drop in range(len(x)):
-        gains, starts, terms = _nonzero_terms(taps[drop % drops], spacing, rows.shape[1])
+        gains, starts, terms = _nonzero_terms(taps[drop % drops], spacing, row)
+        given, made = x[drop].ravel(), y[drop].ravel()
         for sender in range(senders):
-            _copy(past[drop, :, sender], rows[sender])
+            _copy(past[drop].ravel(), sender, senders, rows, sender * row, 1, memory)
         for first in range(0, x.shape[1], _BLOCK):
-            block, out = x[drop, first : first + _BLOCK], y[drop, first : first + _BLOCK]
+            count = min(_BLOCK, x.shape[1] - first)
             for sender in range(senders):
-                _copy(block[:, sender], rows[sender, memory:])
+                _copy(
+                    given, first * senders + sender, senders, rows, sender * row + memory, 1, count
+                )
             for receiver in range(receivers):
-                for t in range(0, len(block), 16):
+                for t in range(0, count, 16):
+                    for line in range(0, 16 * senders * (receiver == 0), 4):
+                        prefetch(given, (first + _BLOCK + t) * senders + line)
+                    for line in range(0, 16, 4):
+                        prefetch(made, (first + _BLOCK) * receivers + receiver * _BLOCK + t + line)
                     _sum_sixteen(gains[receiver], starts[receiver], terms[receiver], rows, t, sums)
-                _copy(sums[: len(block)], out[:, receiver])
+                _copy(sums, 0, 1, made, first * receivers + receiver, receivers, count)
             for sender in range(senders):
-                _copy(rows[sender, len(block) : len(block) + memory], rows[sender])
+                _copy(rows, sender * row + count, 1, rows, sender * row, 1, memory)
 
 
 @inline
@@ -108,9 +115,14 @@ def _nonzero_terms(taps: Array, spacing: int, row: int) -> tuple[Array, Array, A
 
 
 @inline
-def _copy(source: Array, target: Array) -> None:
-    for t in range(len(source)):
-        target[t] = source[t]
+def _copy(
+    source: Array, start: int, step: int, target: Array, at: int, stride: int, count: int
+) -> None:
+    whole = count // 4 * 4 * (step == 1 and stride == 1)
+    for t in range(0, whole, 4):
+        store(target, at + t, load(source, start + t))
+    for t in range(whole, count):
+        target[np.uint64(at + stride * t)] = source[np.uint64(start + step * t)]
 
 
 @inline

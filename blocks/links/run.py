@@ -89,7 +89,7 @@ class Run:
         simulation, analyser = self.simulation, self.analyser if design.serves else None
         if analyser:
             analyser.open(simulation)
-        simulation["meters.power"].counting = True
+        simulation["meters.power"].counting = not self.link.scenario.is_direct
         yield from self._wait(slot.symbols)
         simulation["meters.power"].counting = False
         yield from self._wait(self.frame.tail)

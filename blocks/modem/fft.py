@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.jit import inline, kernel, prefetch, wide_vectors
 from linksim.engine.quads import aligned, filled, load, partwise, store, times, turned
 from linksim.network.band import Band
 
@@ -127,8 +127,9 @@ def _transform(
             at, step = np.uint64(reads[k]), np.uint64(k * source_layout[2])
             work[at], work[at + one] = source[a + step], source[b + step]
             work[at + two], work[at + three] = source[c + step], source[d + step]
-        _butterflies(work, twiddles, scale)
         a, b, c, d = _starts(first, rows, target_layout)
+        coming = np.int64(_starts(first + 4, rows, source_layout)[0])
+        _butterflies(work, twiddles, scale, (source, coming), (target, np.int64(a)))
         for k in range(len(places)):
             at, step = np.uint64(places[k]), np.uint64(k * target_layout[2])
             target[a + step], target[b + step] = work[at], work[at + one]
@@ -136,8 +137,18 @@ def _transform(
 
 
 @inline
-def _butterflies(work: Array, twiddles: Array, scale: float) -> None:
-    """Decimation in frequency, in place, two radix-2 stages at a time."""
+def _butterflies(
+    work: Array,
+    twiddles: Array,
+    scale: float,
+    coming: tuple[Array, np.int64],
+    going: tuple[Array, np.int64],
+) -> None:
+    """Decimation in frequency, in place, two radix-2 stages at a time.
+
+    Meanwhile it fetches the next inputs, and the places of these outputs.
+    """
+    fetched = 0
     size = span = len(twiddles)
     while span > 4:
         stride, gap = size // span, span  # a quarter of the span, in numbers
@@ -150,6 +161,9 @@ def _butterflies(work: Array, twiddles: Array, scale: float) -> None:
                     load(work, i + 2 * gap),
                     load(work, i + 3 * gap),
                 )
+                prefetch(coming[0], coming[1] + fetched)
+                prefetch(going[0], going[1] + fetched)
+                fetched += 4
                 even, odd, plus, across = a + c, b + d, a - c, turned(b - d)
                 store(work, i, even + odd)
                 store(work, i + gap, times(even - odd, w2))

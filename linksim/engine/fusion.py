@@ -47,9 +47,11 @@ class Fused:
         self.outputs = [wire for wire in made if wire in wanted]
         self._drops, self._items = len(members[0].drops), 0
         self._rings = {
-            wire: np.zeros((self._drops, items, *wire.signal.shape), np.complex128)
+            wire: np.zeros(self._drops * items * _width(wire), np.complex128)
             for wire, items in (held.items() if closed else ())
         }
+        self.idle: Collection[Wire] = ()
+        """Outputs that no one wants of the next chunk, and that come out empty."""
         self._noisy = [member for member in members if "noise" in member.arguments]
         # The member, drop and item at work, and whether a NaN came in from elsewhere.
         self._where = np.zeros(4, np.int64)
@@ -57,7 +59,7 @@ class Fused:
 
     def run(self, inputs: list[Array], items: int) -> list[Array]:
         outputs = [
-            np.empty((self._drops, items, *wire.signal.shape), np.complex128)
+            np.empty((self._drops, items * (wire not in self.idle), _width(wire)), np.complex128)
             for wire in self.outputs
         ]
         try:
@@ -67,10 +69,10 @@ class Fused:
                 items,
                 self._where,
                 *(member.records for member in self.members),
-                *(np.ascontiguousarray(chunk) for chunk in inputs),
-                *(member.noise(items) for member in self._noisy),
+                *(np.ascontiguousarray(chunk).ravel() for chunk in inputs),
+                *(member.noise(items).ravel() for member in self._noisy),
                 *self._rings.values(),
-                *outputs,
+                *(output.ravel() for output in outputs),
             )
         except Exception as error:
             member, drop, item, _ = self._where.tolist()
@@ -94,7 +96,7 @@ class Fused:
                 *[numba.int64] * 3,
                 numba.int64[::1],
                 *(numba.typeof(member.records) for member in self.members),
-                *[numba.complex128[:, :, ::1]] * chunks,
+                *[numba.complex128[::1]] * chunks,
             )
             _kernels[key] = _load(key, source, self.members, signature)
         found = _kernels[key]
@@ -109,8 +111,8 @@ class Fused:
         """
         vectors: list[str] = []
         parameters = [f"state_{k}" for k in range(len(self.members))]
-        before: list[str] = []
-        body: list[str] = []
+        before = [f"self_{k} = state_{k}[drop]" for k in range(len(self.members))]
+        body = ["at = drop * items + t"]
         after: list[str] = []
 
         def vector(wire: Wire) -> str:
@@ -121,20 +123,24 @@ class Fused:
         def load(wire: Wire, array: str, index: str) -> str:
             name = vector(wire)
             parameters.append(array)
-            body.append(f"for a in range({_width(wire)}): {name}[a] = {array}[drop, {index}, a]")
+            body.append(f"for a in range({_width(wire)}): {name}[a] = {_entry(wire, array, index)}")
             return name
 
         def store(wire: Wire, name: str, array: str, index: str) -> None:
-            after.append(f"for a in range({_width(wire)}): {array}[drop, {index}, a] = {name}[a]")
+            copy = f"for a in range({_width(wire)}): {_entry(wire, array, index)} = {name}[a]"
+            after.extend([f"if len({array}):", f"    {copy}"])
 
-        seen = {wire: load(wire, f"input_{k}", "t") for k, wire in enumerate(self.inputs)}
-        noise = {m: load(m.node.outputs[0], f"noise_{k}", "t") for k, m in enumerate(self._noisy)}
+        seen = {wire: load(wire, f"input_{k}", "at") for k, wire in enumerate(self.inputs)}
+        noise = {m: load(m.node.outputs[0], f"noise_{k}", "at") for k, m in enumerate(self._noisy)}
         made = {wire: vector(wire) for member in self.members for wire in member.node.outputs}
         for k, wire in enumerate(self._rings):
             seen[wire] = load(wire, f"ring_{k}", f"slot_{k}")
             store(wire, made[wire], f"ring_{k}", f"slot_{k}")
-            before.append(f"slot_{k} = first % ring_{k}.shape[1]")
-            after.append(f"slot_{k} = slot_{k} + 1 if slot_{k} + 1 < ring_{k}.shape[1] else 0")
+            before.append(f"delay_{k} = len(ring_{k}) // (drops * {_width(wire)})")
+            before.append(f"slot_{k} = drop * delay_{k} + first % delay_{k}")
+            after.append(
+                f"slot_{k} += 1 if slot_{k} + 1 < (drop + 1) * delay_{k} else 1 - delay_{k}"
+            )
         seen = made | seen
         watched = any(member.watched for member in self.members)
         body += ["where[1] = drop", "where[2] = t"] if watched else []
@@ -146,7 +152,7 @@ class Fused:
             body += _call(k, member, given, [made[wire] for wire in member.node.outputs])
         for k, wire in enumerate(self.outputs):
             parameters.append(f"output_{k}")
-            store(wire, (seen if wire in self._rings else made)[wire], f"output_{k}", "t")
+            store(wire, (seen if wire in self._rings else made)[wire], f"output_{k}", "at")
         lines = [
             f"def fused(drops, first, items, where, {', '.join(parameters)}):",
             *_indent(1, [*vectors, "for drop in range(drops):"]),
@@ -157,17 +163,22 @@ class Fused:
         return "\n".join(lines) + "\n"
 
 
+def _entry(wire: Wire, array: str, index: str) -> str:
+    # Flat arrays and an unsigned index leave the compiler one running offset, and no checks.
+    return f"{array}[unsigned({_width(wire)} * {index} + a)]"
+
+
 def _call(k: int, member: Instance, given: list[str], results: list[str]) -> list[str]:
     lines = [f"# {type(member.node.block).__name__}"]
     if member.scalar:
-        call = ", ".join([f"state_{k}[drop, a]", *(f"{name}[a]" for name in given)])
+        call = ", ".join([f"self_{k}[a]", *(f"{name}[a]" for name in given)])
         width = _width(member.node.outputs[0])
         lines.append(f"for a in range({width}): {results[0]}[a] = step_{k}({call})")
     else:
         # An output that a user's step leaves unfilled must not pass for a result.
         for name in () if member.built_in else results:
             lines.append(f"for a in range(len({name})): {name}[a] = nan")
-        lines.append(f"step_{k}({', '.join([f'state_{k}[drop]', *given, *results])})")
+        lines.append(f"step_{k}({', '.join([f'self_{k}', *given, *results])})")
     for name, wire in zip(results, member.node.outputs, strict=True) if member.watched else ():
         finite = " & ".join(_finite(f"{name}[{a}]") for a in range(_width(wire)))
         lines.append(f"if not ({finite}):")
@@ -223,6 +234,7 @@ def _load(
         {f"step_{k}": _compiled_step(member) for k, member in enumerate(members)},
         carray=numba.carray,
         on_stack=_on_stack,
+        unsigned=np.uint64,
         inf=np.inf,
         nan=np.nan,
     )

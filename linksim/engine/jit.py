@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from filelock import FileLock
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -95,3 +97,22 @@ def wide_vectors(_context: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(), generate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Starts to fetch the cache line of an array's flat index, which may lie past its end.
+
+    A chunk is larger than the processor's own cache. A kernel that alternates between copying and
+    arithmetic would leave the memory idle during the one, and wait for it during the other.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 2, 1))])  # data, to be read, for L2
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.intp), generate

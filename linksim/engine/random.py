@@ -14,9 +14,9 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from linksim.arrays import Array
-from linksim.engine.jit import exact_kernel, inline, wide_vectors
+from linksim.engine.jit import exact_kernel, inline, prefetch, wide_vectors
 
-_BLOCK = 512
+_BLOCK = 256
 
 
 class Stream:
@@ -35,8 +35,18 @@ class Stream:
     def normal(self, *shape: int) -> Array:
         """Circular complex Gaussian numbers of unit power."""
         draws = np.empty((len(self._keys), math.prod(shape)), np.complex128)
-        _normals(self._keys, self._advance(draws.shape[1]), draws.view(np.float64))
+        self._draw_normals(1.0, np.zeros((len(draws), 0)), draws)
         return draws.reshape(len(self._keys), *shape)
+
+    def added_to(self, signal: Array, spread: float) -> Array:
+        """The same as `signal + spread * normal(...)`, in one pass."""
+        flat = np.ascontiguousarray(signal, np.complex128).reshape(len(signal), -1)
+        sums = np.empty_like(flat)
+        self._draw_normals(spread, flat.view(np.float64), sums)
+        return sums.reshape(signal.shape)
+
+    def _draw_normals(self, spread: float, means: Array, draws: Array) -> None:
+        _normals(self._keys, self._advance(draws.shape[1]), spread, means, draws.view(np.float64))
 
     def words(self, *shape: int) -> Array:
         """Words of 64 random bits."""
@@ -131,18 +141,27 @@ def _phasor(low: int32) -> tuple[float32, float32]:
 
 
 @exact_kernel
-def _normals(keys: Array, start: int, draws: Array) -> None:
+def _normals(keys: Array, start: int, spread: float, means: Array, draws: Array) -> None:
     """Box and Muller's method, in short passes without library calls, so that each vectorises."""
     wide_vectors()
     words, radii = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
-    halves = words.view(np.int32)
+    halves, unit = words.view(np.int32), np.empty(2 * _BLOCK, np.float32)
     for drop in range(len(keys)):
         for first in range(0, draws.shape[1] // 2, _BLOCK):
             parts = draws[drop, 2 * first : 2 * (first + _BLOCK)]
             count = len(parts) // 2
+            around = means[drop, 2 * first : 2 * (first + _BLOCK)]
+            for line in range(0, len(around), 8):
+                prefetch(around, line)
             _fill(keys[drop], start + first, words[:count])
+            for line in range(0, len(parts), 8):
+                prefetch(parts, line)
             for i in range(count):
                 radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
             for i in range(count):
                 real, imag = _phasor(int32(words[i]))
-                parts[2 * i], parts[2 * i + 1] = radii[i] * real, radii[i] * imag
+                unit[2 * i], unit[2 * i + 1] = radii[i] * real, radii[i] * imag
+            for i in range(len(around)):
+                parts[i] = around[i] + spread * unit[i]
+            for i in range(0 if len(around) else len(parts)):
+                parts[i] = unit[i]

@@ -12,13 +12,15 @@ from simpy.events import NORMAL, EventPriority
 from linksim.arrays import Array
 from linksim.engine.graph import Graph, Wire, running_order
 from linksim.engine.instance import Instance
+from linksim.engine.signals import Kind
 from linksim.engine.stages import Stage, build_stage
 from linksim.errors import InputError, suggest
 
 Story = Generator[simpy.Event, Any, Any]
 
-# Samples of all drops in a chunk: enough to hide Python's share, few enough to stay in the cache.
-CHUNK_SAMPLES = 32768
+# Numbers on the widest wire in a chunk, over all drops: enough to hide Python's share of the time.
+CHUNK_VALUES = 2**19
+_LONGEST_GROUP = 2**15
 
 
 class Probe:
@@ -27,7 +29,6 @@ class Probe:
     def __init__(self, wire: Wire, drops: int) -> None:
         self.wire = wire
         self._nothing: Array = np.zeros((drops, 0, *wire.signal.shape), wire.signal.kind.dtype)
-        self._items = 0
         self.window(0, 2**62)
 
     def window(self, start: int, stop: int) -> None:
@@ -40,11 +41,15 @@ class Probe:
         """Axes (drop, item, *the item's shape)."""
         return np.concatenate(self._kept, axis=1)
 
-    def feed(self, chunk: Array) -> None:
-        part = chunk[:, max(self._first - self._items, 0) : max(self._last - self._items, 0)]
+    def overlaps(self, start: int, stop: int) -> bool:
+        period = self.wire.signal.period
+        return start < self._last * period and self._first * period < stop
+
+    def feed(self, chunk: Array, tick: int) -> None:
+        item = tick // self.wire.signal.period
+        part = chunk[:, max(self._first - item, 0) : max(self._last - item, 0)]
         if part.size:
             self._kept.append(part.copy())
-        self._items += chunk.shape[1]
 
 
 @dataclass
@@ -143,10 +148,14 @@ class Simulation:
 
     def _whole_groups(self, stages: list[Stage]) -> int:
         """A chunk length that leaves no symbol cut in two, and so nothing to copy."""
-        target = max(CHUNK_SAMPLES // len(self._drops), 1)
+        signals = [wire.signal for stage in stages for wire in stage.outputs]
+        widest = max(
+            (math.prod(s.shape) / s.period for s in signals if s.kind is not Kind.BITS), default=1
+        )
+        target = max(int(CHUNK_VALUES / (max(widest, 1) * len(self._drops))), 1)
         fitting = [stage.group_ticks for stage in stages if stage.group_ticks <= 8192]
         group = math.lcm(*fitting)
-        return max(target // group, 1) * group if group <= CHUNK_SAMPLES else target
+        return max(target // group, 1) * group if group <= _LONGEST_GROUP else target
 
     def _clock(self, chunk_ticks: int, inlet: simpy.Store, outlet: simpy.Store) -> Story:
         yield _EndOfTick(self.env, 0)
@@ -166,14 +175,18 @@ class Simulation:
     def _work(
         self, stage: Stage, needed: set[Wire], inlet: simpy.Store, outlet: simpy.Store
     ) -> Story:
+        probes = [probe for probe in self.probes.values() if probe.wire in stage.outputs]
         while True:
             chunk = yield inlet.get()
-            self._advance(stage, chunk, needed)
+            _advance(stage, chunk, needed, probes)
             yield outlet.put(chunk)
 
-    def _advance(self, stage: Stage, chunk: _Chunk, needed: set[Wire]) -> None:
-        made = stage.advance(chunk.wires, chunk.until)
-        for probe in self.probes.values():
-            if probe.wire in made:
-                probe.feed(made[probe.wire])
-        chunk.wires = {w: items for w, items in (chunk.wires | made).items() if w in needed}
+
+def _advance(stage: Stage, chunk: _Chunk, needed: set[Wire], probes: list[Probe]) -> None:
+    start = stage.tick
+    idle = [p.wire for p in probes if not (p.wire in needed or p.overlaps(start, chunk.until))]
+    made = stage.advance(chunk.wires, chunk.until, idle)
+    for probe in probes if made else ():
+        probe.feed(made[probe.wire], start)
+    # Letting go of a chunk as soon as it is read lets the next stage reuse its warm memory.
+    chunk.wires = {wire: items for wire, items in (chunk.wires | made).items() if wire in needed}

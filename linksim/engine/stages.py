@@ -48,14 +48,17 @@ class Stage:
 
     def __init__(self, worker: Worker, ports: tuple[Wire, ...]) -> None:
         self._worker = worker
-        self.inputs = worker.inputs
+        self.inputs, self.outputs = worker.inputs, worker.outputs
         self._queues = [Queue() for _ in worker.inputs]
         self._in_period, self._out_period = ports[0].signal.period, ports[-1].signal.period
         self.group_ticks = math.lcm(self._in_period, self._out_period)
-        self._tick = 0
+        self.tick = 0
 
-    def advance(self, wires: dict[Wire, Array], until: int) -> dict[Wire, Array]:
-        ticks = until - self._tick + self.group_ticks - 1
+    def advance(
+        self, wires: dict[Wire, Array], until: int, idle: Collection[Wire]
+    ) -> dict[Wire, Array]:
+        """Works up to a tick. It need not make the `idle` wires' items."""
+        ticks = until - self.tick + self.group_ticks - 1
         for wire, queue in zip(self.inputs, self._queues, strict=True):
             if wire in wires:
                 queue.push(wires[wire])
@@ -63,8 +66,10 @@ class Stage:
         ticks -= ticks % self.group_ticks
         if ticks <= 0:
             return {}
-        self._tick += ticks
+        self.tick += ticks
         inputs = [queue.pop(ticks // self._in_period) for queue in self._queues]
+        if isinstance(self._worker, Fused):
+            self._worker.idle = idle
         outputs = self._worker.run(inputs, ticks // self._out_period)
         return dict(zip(self._worker.outputs, outputs, strict=True))
 

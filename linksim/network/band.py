@@ -64,6 +64,6 @@ class Band:
     def response(self, taps: Array, delay_samples: int = 0) -> Array:
         """Taps (drop, receiver, transmitter, tap) as (drop, subcarrier, receiver, transmitter)."""
         drops, receivers, transmitters, length = taps.shape
-        flat = taps.reshape(drops, receivers * transmitters, length).swapaxes(1, 2)
-        gains = self.phasors(delay_samples + np.arange(length)) @ flat
+        flat = taps.reshape(drops, receivers * transmitters, length)
+        gains = (flat @ self.phasors(delay_samples + np.arange(length)).T).swapaxes(1, 2)
         return gains.reshape(drops, self.subcarriers, receivers, transmitters)

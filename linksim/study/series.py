@@ -28,7 +28,7 @@ _INCIDENTAL: Any = {
     "validation": {"tolerance_db", "attribution"},
     "channels": {"save"},
 }
-_TRIAL_SAMPLES = 2_000_000
+_TRIAL_SAMPLES = 4_000_000
 _TRIAL_VALUES = 400_000
 _LEAST_DROPS_TO_STOP = 16
 _MOST_FAILURES_IN_A_ROW = 5

@@ -1,6 +1,7 @@
 """A result folder, read back as tables."""
 
 import contextlib
+import io
 import json
 import tempfile
 from collections.abc import Callable
@@ -112,7 +113,8 @@ class Tables:
             lambda: _read_csv(drops_file),
         )
         if detach:
-            _ = read.drops
+            text = drops_file.read_bytes()
+            read._read_drops = lambda: _read_csv(io.BytesIO(text))
         return read
 
 
@@ -126,7 +128,7 @@ def _tabulate_so_far(folder: Path, scratch: Path, info: dict[str, Any]) -> dict[
         return with_progress(info | {"notes": info["notes"] + notes}, pairs, store)
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
+def _read_csv(path: Path | io.BytesIO) -> pd.DataFrame:
     table = pd.read_csv(
         path,
         dtype=dict.fromkeys(_WORDS, str),
