@@ -12,13 +12,13 @@ peaks at which some draws oscillate. So the rounds charge for the loop gain's fo
 """
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
-from linksim.arrays import Array, hermitian, power
+from linksim.arrays import Array, power
 from linksim.errors import InputError
 from linksim.network.drop import Channels
 from linksim.network.radio import Radio
@@ -58,7 +58,7 @@ def wideband_precoders(channels: Channels, radio: Radio, taps: int) -> Precoders
     towards = channels.pico_user[:, each, owner]
     problem = _problem(channels, towards, channels.macro_user[:, each, owner], radio, taps)
     grid, listening = _Grid(radio, taps), channels.macro_pico.shape[2]
-    best = _evaluate(problem, grid, np.zeros((drops, taps, antennas, listening), complex))
+    best = _evaluate(problem, grid, np.zeros((drops, antennas, listening, taps), complex))
     if taps:
         best = _evaluate(problem, grid, _climb(problem, grid, best), charge_peaks=False)
     norm = np.linalg.norm(towards, axis=-1, keepdims=True)
@@ -66,7 +66,7 @@ def wideband_precoders(channels: Channels, radio: Radio, taps: int) -> Precoders
     data = np.zeros((drops, subcarriers, antennas, users), complex)
     amplitudes = np.sqrt(radio.pico_power * best.powers)[..., None]
     data.swapaxes(2, 3)[:, each, owner] = beams * amplitudes
-    return Precoders(np.moveaxis(best.taps, 1, -1), data)
+    return Precoders(best.taps, data)
 
 
 def water_fill(quality: Array, budget: Array) -> Array:
@@ -115,12 +115,12 @@ class _Problem:
     gain: Array  # g_n: (drop, n)
     curvature: Array  # of D_n in the response W_n: (drop, entry × entry, n)
     slope: Array  # of D_n at W_n = 0: (drop, entry, n)
-    cost: Array  # power = wᴴ cost w: (drop, tap × entry, tap × entry)
+    cost: Array  # of one transmit antenna's taps w, as wᴴ cost w: (drop, listening × tap, the same)
 
 
 @dataclass(frozen=True)
 class _Point:
-    taps: Array  # (drop, tap, transmit antenna, listening antenna)
+    taps: Array  # (drop, transmit antenna, listening antenna, tap)
     powers: Array
     weights: Array  # ℓ·k_n
     peak_prices: Array  # the charge's slope in ‖W_f(f)‖², round the circle
@@ -146,21 +146,25 @@ def _problem(
         drops, entries**2, -1
     )
     slope = g.conj()[:, :, None] * np.einsum("drmn,dmn->drn", a.conj(), h)[:, None]
-    macro = heard_covariance(channels, taps, radio).conj()
-    cost = np.einsum("tu,dlrks->dltrkus", np.eye(antennas), macro)
+    macro = heard_covariance(channels, taps, radio).conj().transpose(0, 2, 1, 4, 3)
     white = (radio.noise_power + radio.residual_power) / radio.band.occupancy
-    cost = cost.reshape(drops, taps * entries, -1) + white * np.eye(taps * entries)
-    return _Problem(
-        g, h, a, gain, curvature, slope.reshape(drops, entries, -1), cost / radio.pico_power
-    )
+    cost = macro.reshape(drops, listening * taps, -1) + white * np.eye(listening * taps)
+    slope = slope.reshape(drops, entries, -1)
+    return _Problem(g, h, a, gain, curvature, slope, cost / radio.pico_power)
+
+
+def _priced(problem: _Problem, taps: Array) -> Array:
+    """cost·w for flattened taps (drop, ..., entry × tap), so that wᴴ times it is the power."""
+    rows = taps.reshape(len(taps), -1, problem.cost.shape[1])
+    return (rows @ problem.cost.swapaxes(1, 2)).reshape(taps.shape)
 
 
 def _evaluate(problem: _Problem, grid: _Grid, taps: Array, charge_peaks: bool = True) -> _Point:
     """The best rate that these taps allow."""
-    drops, length, antennas, listening = taps.shape
+    drops, antennas, listening, length = taps.shape
     left, forwarded, budget, prices = problem.direct, 0.0, np.ones(drops), np.zeros((drops, 0))
     if length:
-        flat, w = taps.reshape(drops, length, -1).swapaxes(1, 2), taps.reshape(drops, -1)
+        flat, w = taps.reshape(drops, -1, length), taps.reshape(drops, -1)
         response = (flat @ grid.used.T).reshape(drops, antennas, listening, -1)
         relayed = (problem.towards[:, :, None] * response).sum(axis=1)
         left = left + (relayed[:, :, None] * problem.heard).sum(axis=1)
@@ -168,9 +172,7 @@ def _evaluate(problem: _Problem, grid: _Grid, taps: Array, charge_peaks: bool = 
         scale = charge_peaks * grid.radio.residual_gain / RUINOUS_LOOP_GAIN
         loop = scale * power(flat @ grid.circle.T).sum(axis=1)
         prices = 4 * scale * loop**3 / len(grid.circle)
-        budget -= np.vecdot(w, (problem.cost @ w[..., None])[..., 0]).real + np.mean(
-            loop**4, axis=1
-        )
+        budget -= np.vecdot(w, _priced(problem, w)).real + np.mean(loop**4, axis=1)
     disturbance = power(left).sum(axis=1) + forwarded + 1
     quality = problem.gain / disturbance
     powers = water_fill(quality, np.maximum(budget, 0))
@@ -180,28 +182,45 @@ def _evaluate(problem: _Problem, grid: _Grid, taps: Array, charge_peaks: bool = 
 
 def _weighted_optimum(problem: _Problem, grid: _Grid, point: _Point) -> Array:
     """The taps, flattened, that minimise Σ weights_n D_n(w) + power(w) + the peaks' charge."""
-    drops, entries, _ = problem.slope.shape
-    weights, length = point.weights[:, None], grid.taps
-    peaks = (point.peak_prices[:, None] @ grid.circle)[:, 0]
-    sums = ((problem.curvature * weights) @ grid.used_lags).reshape(drops, entries, entries, length)
+    drops, antennas, listening, length = point.taps.shape
+    weights, entries = point.weights[:, None], antennas * listening
+    # The system is Toeplitz in the taps, so it is summed by lag: (drop, entry, entry, l' − l).
+    lags = ((problem.curvature * weights) @ grid.used_lags).reshape(drops, entries, entries, length)
+    cost = problem.cost.reshape(drops, listening, length, listening, length)[:, :, 0]
+    for first in range(0, entries, listening):
+        lags[:, first : first + listening, first : first + listening] += cost
     # A fourth power curves more than its tangent, so it counts threefold around the present taps.
-    sums += 3 * np.eye(entries)[..., None] * peaks[:, None, None]
-    system = _toeplitz(sums).transpose(0, 3, 1, 4, 2).reshape(problem.cost.shape) + problem.cost
-    pull = -((problem.slope * weights) @ grid.used.conj()).swapaxes(1, 2)
-    pull += 2 * _toeplitz(peaks[:, None, None])[:, 0, 0] @ point.taps.reshape(pull.shape)
-    return np.array([_solve_hermitian(a, b.ravel()) for a, b in zip(system, pull, strict=True)])
+    peaks = (point.peak_prices[:, None] @ grid.circle)[:, None]
+    lags += 3 * np.eye(entries)[..., None] * peaks
+    held = _both_ways(peaks)[:, _toeplitz_index(1, length)]
+    pull = 2 * point.taps.reshape(drops, entries, length) @ held.swapaxes(1, 2)
+    pull -= (problem.slope * weights) @ grid.used.conj()
+    index = _toeplitz_index(entries, length)
+    return np.array(
+        [_solve(a, index, b.ravel()) for a, b in zip(_both_ways(lags), pull, strict=True)]
+    )
 
 
-def _toeplitz(lags: Array) -> Array:
-    """From Hermitian blocks (drop, i, j, l' − l ≥ 0) to a view of (drop, i, j, l, l')."""
+def _both_ways(lags: Array) -> Array:
+    """Adds the negative lags of a Hermitian matrix, and flattens each drop's."""
     both = np.concatenate([lags[..., :0:-1].conj().swapaxes(1, 2), lags], axis=-1)
-    return np.lib.stride_tricks.sliding_window_view(both, lags.shape[-1], axis=-1)[:, :, :, ::-1]
+    return both.reshape(len(lags), -1)
 
 
-def _solve_hermitian(matrix: Array, vector: Array) -> Array:
+@lru_cache(maxsize=8)
+def _toeplitz_index(entries: int, length: int) -> Array:
+    """Where the matrix ((i, l), (j, l')) finds its entries among those of `_both_ways`."""
+    i, first, j, second = np.indices((entries, length, entries, length))
+    index = (i * entries + j) * (2 * length - 1) + second - first + length - 1
+    return index.reshape(entries * length, -1)
+
+
+def _solve(lags: Array, index: Array, vector: Array) -> Array:
     # The transpose is in LAPACK's order, and is the conjugate.
-    _, solution, failed = lapack.zposv(matrix.T, vector.conj(), lower=True)
-    return np.linalg.lstsq(matrix, vector)[0] if failed else solution.conj()
+    _, solution, failed = lapack.zposv(
+        lags.take(index).T, vector.conj(), lower=True, overwrite_a=True
+    )
+    return np.linalg.lstsq(lags.take(index), vector)[0] if failed else solution.conj()
 
 
 def _climb(problem: _Problem, grid: _Grid, point: _Point) -> Array:
@@ -214,7 +233,7 @@ def _climb(problem: _Problem, grid: _Grid, point: _Point) -> Array:
         target = _weighted_optimum(problem, grid, point)
         move = target - point.taps.reshape(target.shape)
         targets, moves = [*targets[-_MEMORY:], target], [*moves[-_MEMORY:], move]
-        leap = _extrapolate(problem.cost, targets, moves).reshape(point.taps.shape)
+        leap = _extrapolate(problem, targets, moves).reshape(point.taps.shape)
         new = _evaluate(problem, grid, leap)
         for length in [*0.5 ** np.arange(_MOST_HALVINGS), 0]:
             worse = np.flatnonzero(~(new.rate >= point.rate))
@@ -234,13 +253,13 @@ def _climb(problem: _Problem, grid: _Grid, point: _Point) -> Array:
     return best
 
 
-def _extrapolate(metric: Array, targets: list[Array], moves: list[Array]) -> Array:
+def _extrapolate(problem: _Problem, targets: list[Array], moves: list[Array]) -> Array:
     """The mixture of past targets whose mixture of moves radiates the least power."""
     if len(targets) < 2:
         return targets[-1]
-    changes = np.diff(np.stack(moves, axis=-1))
-    measured = hermitian(metric @ changes)
-    gram, pull = (measured @ changes).real, (measured @ moves[-1][..., None]).real
+    changes = np.diff(np.stack(moves, axis=1), axis=1)
+    priced = _priced(problem, changes).conj()
+    gram, pull = (priced @ changes.swapaxes(1, 2)).real, (priced @ moves[-1][..., None]).real
     loading = 1e-10 * np.trace(gram, axis1=1, axis2=2) + 1e-300
     mixture = np.linalg.solve(gram + loading[:, None, None] * np.eye(len(moves) - 1), pull)
     return targets[-1] - (np.diff(np.stack(targets, axis=-1)) @ mixture)[..., 0]

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+# For `make bench`: the peers' scripts, and the interpreters of their own environments.
+export PEERS ?= ../shared/peers
+export SIONNA_PYTHON ?= .venv-sionna/bin/python
+export GNURADIO_PYTHON ?= /usr/bin/python3
+BENCHMARKS ?= speed design multi_user turbo_curve plugin engine scaling
+
+.PHONY: run test lint bench peers figures
+
+run: .venv/product
+	$(BIN)/linksim run quickstart
+
+test: .venv/tests
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/linters
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/tests
+	@for name in $(BENCHMARKS); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+peers:
+	$(PYTHON) -m venv .venv-sionna
+	.venv-sionna/bin/python -m pip install --quiet torch==2.13.0 sionna-no-rt==2.2.0
+
+figures: .venv/product
+	$(BIN)/python scripts/draw_docs.py $(FIGURES)
+
+.venv/product: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/tests: .venv/product
+	$(INSTALL) --editable ".[test]"
+	touch $@
+
+.venv/linters: .venv/tests
+	$(INSTALL) --editable ".[lint]"
+	touch $@

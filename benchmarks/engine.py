@@ -1,0 +1,63 @@
+"""The compiled engine against the per-sample reference, and the time before any work starts."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from linksim.registry import lookup
+from linksim.study.calibration import drops_of
+from linksim.study.designing import Designer
+from linksim.study.loading import load_study
+from linksim.study.setting import radio_of
+
+
+def samples_per_second(symbols: int, compiled: bool) -> float:
+    """Of one drop of the whole quickstart link."""
+    scenario = load_study("quickstart", {"waveform.symbols": symbols}).points[0].scenario
+    drop = drops_of(scenario, radio_of(scenario), range(1))
+    link = lookup("link", "ofdm")(scenario, drop, Designer(scenario, drop).designs("ficic"))
+    link.run(compiled=compiled)
+    started = time.perf_counter()
+    return link.run(compiled=compiled).ticks / (time.perf_counter() - started)
+
+
+def seconds(*arguments: str | Path, repeats: int = 1, **environment: str) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *arguments],
+            check=True,
+            capture_output=True,
+            env=os.environ | environment,
+        )
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def main() -> None:
+    fast, slow = samples_per_second(1120, True), samples_per_second(4, False)
+    print(f"The compiled link is {fast / slow:.0f} times as fast as the per-sample reference")
+    helping, importing = (
+        seconds(*words, repeats=9)
+        for words in (("-m", "linksim", "--help"), ("-c", "import typer"))
+    )
+    print(f"linksim --help takes {helping / importing:.2f} times as long as importing typer")
+    with tempfile.TemporaryDirectory() as scratch:
+        cache, runs, files = Path(scratch, "cache"), [], []
+        for number in "12":
+            words = ("-m", "linksim", "run", "quickstart", "--out", Path(scratch, number))
+            runs.append(seconds(*words, LINKSIM_CACHE=str(cache)))
+            files.append({path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")})
+    compiled = len(files[1].items() - files[0].items())
+    print(
+        f"quickstart takes {runs[0]:.0f} s and compiles {len(files[0])} kernels, then "
+        f"{runs[1]:.0f} s and compiles {compiled}"
+    )
+
+
+if __name__ == "__main__":
+    main()

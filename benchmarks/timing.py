@@ -1,0 +1,79 @@
+"""Times scenarios as users run them, in a process of their own that is held to so many cores."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def last_json(command: list[Any], cores: int) -> dict[str, Any]:
+    """Runs a command that prints a JSON object last. Only Linux can hold it to its cores."""
+
+    def pin() -> None:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+    done = subprocess.run(
+        [str(word) for word in command],
+        capture_output=True,
+        text=True,
+        env=os.environ | (ONE_THREAD if cores == 1 else {}),
+        preexec_fn=pin if hasattr(os, "sched_setaffinity") else None,
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip().splitlines()[-1])
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def timed(scenario: str, keys: dict[str, Any], jobs: int = 1, repeats: int = 3) -> dict[str, Any]:
+    """The quickest of some calls of `linksim.run`, from the scenario to the tables.
+
+    A short call before them loads the compiled kernels. Starting the workers is counted.
+    """
+    return last_json(
+        [sys.executable, Path(__file__), json.dumps([scenario, keys, jobs, repeats])], jobs
+    )
+
+
+def _measure(scenario: str, keys: dict[str, Any], jobs: int, repeats: int) -> dict[str, Any]:
+    import tempfile
+
+    import linksim
+    from linksim.study.loading import load_study
+    from linksim.study.running import Options, run_study
+
+    linksim.run(scenario, set=keys | {"drops": 2}, jobs=1)
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        if repeats == 1:  # for the memory of a run into a folder, which keeps no table of drops
+            with tempfile.TemporaryDirectory() as folder:
+                run_study(load_study(scenario, keys), Path(folder), Options(jobs=jobs))
+                results = linksim.load(folder)
+        else:
+            results = linksim.run(scenario, set=keys, jobs=jobs)
+        seconds.append(time.perf_counter() - started)
+    rows = results.table.query("source == 'waveform' and user == 'all'").set_index("metric")
+    return {
+        "seconds": min(seconds),
+        "msps": results.info["samples"] / min(seconds) / 1e6,
+        "ber": rows["value"].get("ber"),
+        "bits": float(rows["count"].get("ber", 0)),
+        "peak_memory": _peak_memory(),
+    }
+
+
+def _peak_memory() -> float:
+    try:
+        import resource
+    except ImportError:
+        return float("nan")
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(*json.loads(sys.argv[1]))))
