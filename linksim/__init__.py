@@ -15,10 +15,11 @@ _EXPORTS = {
     "linksim.engine.simulation": ("Simulation",),
     "linksim.errors": ("InputError", "LinksimWarning"),
     "linksim.files.recordings": ("read_recording", "write_recording"),
+    "linksim.network.band": ("Band",),
     "linksim.network.design": ("Cell", "Design", "Prediction"),
     "linksim.network.drop": ("Channels", "Drop"),
     "linksim.network.fading": ("PathRequest", "Paths"),
-    "linksim.network.radio": ("Radio",),
+    "linksim.network.radio": ("Leak", "Radio"),
     "linksim.registry": ("canceller", "channel_model", "formula", "impairment", "link", "scheme"),
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
@@ -27,6 +28,8 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("blocks", "theory"):
+        return importlib.import_module(f"linksim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'linksim' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -56,7 +56,7 @@ class CellLink(Link):
         interference = self._through(graph, "mbs_pue", macro)
         if self.alignment_ticks:
             interference = graph.add("alignment", Delay(samples=self.alignment_ticks), interference)
-        air = graph.add("pue.antenna", Add(), wanted, interference)
+        air = self.at_users(graph, graph.add("pue.antenna", Add(), wanted, interference))
         front_end = FrontEnd(
             on.user_noise * radio.noise_power, self.impairments("pue.receiver"), self._user_power
         )
@@ -66,6 +66,10 @@ class CellLink(Link):
         lag = Lag(symbols=self.alignment_ticks + modem_lag(self.band))
         decoded = graph.add("pue.decoded", lag, macro_symbols)
         return graph.add("pue.subtractor", Subtractor(), received, decoded)
+
+    def at_users(self, graph: Graph, air: Wire) -> Wire:
+        """For a subclass to add to, or change, the samples that reach the users' antennas."""
+        return air
 
     @staticmethod
     def sound(scenario: Scenario, drop: Drop, macro: Array, occasion: str) -> Channels:

@@ -1,5 +1,6 @@
 """What all links share: the pico users' data path, around the air that each wires itself."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +31,7 @@ _REHEARSAL_SYMBOLS = 112
 
 
 @dataclass
-class Link:
+class Link(ABC):
     """One batch of drops under one scheme. A subclass wires the air between the two ends."""
 
     scenario: Scenario
@@ -49,9 +50,9 @@ class Link:
         """What the transmitter learns of the channels."""
         return drop.channels(macro)
 
+    @abstractmethod
     def wire_air(self, graph: Graph, own: Wire) -> Wire:
         """Adds all between the pico modulator's samples and the users' received symbols."""
-        raise TypeError(f"{type(self).__name__} must define wire_air")
 
     def make_frame(self) -> Frame:
         scenario, lag = self.scenario, modem_lag(self.band)

@@ -15,6 +15,19 @@ from linksim.network.drop import Channels
 from linksim.network.radio import Radio
 from linksim.theory.single_user import Strengths, strengths
 
+__all__ = [
+    "interference_is_weak",
+    "large_residual_beta",
+    "large_residual_forwarding_power",
+    "large_residual_sinr",
+    "low_noise_sinr",
+    "noiseless_beta",
+    "strong_interference_sinr",
+    "very_strong_interference_sinr",
+    "weak_interference_gain",
+    "weak_interference_sinr",
+]
+
 
 def interference_is_weak(channels: Channels, radio: Radio) -> Array:
     """(...): true in the paper's case 1, I < A, and false in its case 2."""

@@ -14,6 +14,16 @@ from linksim.errors import InputError
 from linksim.network.drop import Channels
 from linksim.network.radio import SATURATION, Radio
 
+__all__ = [
+    "disturbance",
+    "forwarding_power",
+    "hd_sinr",
+    "oscillates",
+    "output_power",
+    "output_power_full",
+    "sinr",
+]
+
 
 @dataclass(frozen=True)
 class Precoders:

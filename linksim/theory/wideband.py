@@ -16,6 +16,8 @@ from linksim.network.drop import Channels, ofdm_correlation
 from linksim.network.radio import SATURATION, Radio
 from linksim.theory.narrowband import round_the_loop, total_power
 
+__all__ = ["disturbance", "output_power", "sinr", "subcarrier_power"]
+
 
 def forwarding_response(taps: Array, radio: Radio) -> Array:
     """W̄_fn with the delay τ, as (drop, subcarrier, transmit antenna, listening antenna)."""

@@ -1,0 +1,191 @@
+"""Redraws the docs' figures and tables: all of them, or those that are named.
+
+Runs are kept under results/docs, so that only the first call takes long.
+"""
+
+import shutil
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import claims
+import references
+from matplotlib.figure import Figure
+from pages import DOCS, fill, table
+
+import linksim
+
+FIGURES = DOCS / "figures"
+PAPER = (
+    "rate-vs-snr",
+    "placement",
+    "self-interference",
+    "seven-schemes",
+    "imperfect-csi",
+    "wideband",
+)
+
+
+def run(
+    name: str, scenario: str, function: Callable[..., Any] = linksim.run, **options: Any
+) -> Any:
+    print(f"running {name}", flush=True)
+    return function(scenario, out=DOCS.parent / "results" / "docs" / name, **options)
+
+
+def keep(results: Any, figure: str, name: str) -> None:
+    shutil.copy(results.folder / f"{figure}.png", FIGURES / f"{name}.png")
+
+
+def paper() -> None:
+    runs = {name: run(name, name) for name in PAPER}
+    for name, results in runs.items():
+        keep(results, "rate", name)
+    rows = [
+        [claim, found, "yes" if holds else "**no**"] for claim, found, holds in claims.judge(runs)
+    ]
+    fill("paper.md", "claims", table(["The paper says", "We get", "Holds"], rows))
+
+
+def quickstart() -> None:
+    keep(run("quickstart", "quickstart"), "subcarriers", "quickstart")
+    results = run(
+        "taps",
+        "quickstart",
+        set={"schemes": "ficic", "drops": 400},
+        sweep={"pico.forward_taps": [0, 1, 2, 4, 8, 23]},
+    )
+    ours = results.table.query("user == 'all'").set_index(["metric", "source", "pico.forward_taps"])
+    taps = [0, 1, 2, 4, 8, 23]
+    rows = [
+        [label, *(f"{ours['value'].get((metric, source, n), 0):{form}}" for n in taps)]
+        for label, metric, source, form in (
+            ("Rate by the formula, bit/s/Hz", "rate", "formula", ".2f"),
+            ("Rate measured", "rate", "waveform", ".2f"),
+            ("Power measured, dBm", "tx_power_dbm", "waveform", ".2f"),
+            ("Drops that oscillate", "oscillating", "waveform", ".2%"),
+        )
+    ]
+    fill("paper.md", "taps", table(["Taps", "0 (HD)", *map(str, taps[1:])], rows))
+
+
+def validity() -> None:
+    """The gap of the SINR formula along each of three axes."""
+    base = {"schemes": "ficic", "waveform.modulation": "gaussian", "validation.attribution": False}
+    rates = [7.68e6 / samples for samples in (256, 128, 64, 43, 21, 11)]
+    delayed = {"waveform.timing": "true-delay", "drops": 96, "waveform.symbols": 250}
+    levels = [[level, level] for level in range(-60, -24, 5)]
+    axes = (
+        ("Distortion μx = μy (dB)", "pico.tx_distortion_db,pico.rx_distortion_db", levels, {}, 1.0),
+        ("SIR_self (dB)", "pico.sir_self_db", list(range(60, 131, 10)), {}, 1.0),
+        ("Bandwidth × delay, Bτ", "waveform.bandwidth_hz", rates, delayed, 4 / 7.68e6),
+    )
+    figure = Figure((9, 3.1), layout="constrained")
+    for ax, (label, keys, values, more, scale) in zip(
+        figure.subplots(1, 3, sharey=True), axes, strict=True
+    ):
+        key = keys.split(",")[0]
+        verdicts = run(
+            f"map-{key}", "narrowband", linksim.validate, set=base | more, sweep={keys: values}
+        ).verdicts
+        ax.axhspan(-0.5, 0.5, color="0.88", label="within 0.5 dB")
+        for against, style in (("formula", "o-"), ("exact", "s:")):
+            rows = verdicts[(verdicts["quantity"] == "sinr") & (verdicts["against"] == against)]
+            bars = [rows["gap_db"] - rows["low"], rows["high"] - rows["gap_db"]]
+            name = {"formula": "less the paper's formula", "exact": "less the exact model"}[against]
+            ax.errorbar(
+                rows[key] * scale, rows["gap_db"], bars, fmt=style, ms=4, capsize=2, label=name
+            )
+        ax.set(xlabel=label, xscale="log" if scale != 1 else "linear")
+        ax.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("Measured SINR (dB)")
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+    )
+    figure.savefig(FIGURES / "validity.png", dpi=150)
+    distorted = run(
+        "distorted",
+        "narrowband",
+        linksim.validate,
+        set={"schemes": "ficic", "pico.tx_distortion_db": -30, "pico.rx_distortion_db": -25},
+    )
+    distorted.plot_attribution().savefig(FIGURES / "attribution.png", dpi=150)
+
+
+def amplifier() -> None:
+    results = run("amplifier", "amplifier")
+    keep(results, "rate", "amplifier")
+
+
+def throughput() -> None:
+    keep(run("coded-throughput", "coded-throughput"), "throughput_mbps", "coded-throughput")
+    keys, estimators = {"noise.snr_edge_db": 20}, ["ideal", "lmmse", "least-squares"]
+    results = run("receivers", "coded-throughput", set=keys, sweep={"pue.estimator": estimators})
+    found = (
+        results.table.query("user == 'all'")
+        .set_index(["pue.estimator", "source", "metric", "scheme"])["value"]
+        .sort_index()
+    )
+    shannon = 4.5 * found["ideal", "formula", "rate"]
+    prefixed = shannon * 512 / 548
+    trained = prefixed.where(prefixed.index != "ficic", prefixed * 14 / 15)
+    steps = {
+        "The formula's rate over 4.5 MHz": shannon,
+        "less the prefix": prefixed,
+        "less one symbol in 15 for training": trained,
+        "through the turbo code's curves and LTE's 15 CQIs": found[
+            "ideal", "formula", "throughput_mbps"
+        ],
+        "**Measured**, with the ideal receiver": found["ideal", "waveform", "throughput_mbps"],
+        "**Measured**, with pilots and LMMSE": found["lmmse", "waveform", "throughput_mbps"],
+        "**Measured**, with pilots and least squares": found[
+            "least-squares", "waveform", "throughput_mbps"
+        ],
+    }
+    rows = [
+        [
+            name,
+            *(f"{mbps[s]:.1f}" for s in ("ficic", "hd", "ici-free")),
+            f"{mbps['ficic'] / mbps['hd'] - 1:.0%}",
+            f"{(mbps['ficic'] - mbps['hd']) / (shannon['ficic'] - shannon['hd']):.0%}",
+        ]
+        for name, mbps in steps.items()
+    ]
+    fill(
+        "throughput.md",
+        "budget",
+        table(
+            ["Mbit/s", "fICIC", "HD", "ICI-free", "Gain over HD", "Share of the formula's gain"],
+            rows,
+        ),
+    )
+
+
+def motion() -> None:
+    base = {
+        "schemes": ["ficic", "hd"],
+        "drops": 64,
+        "waveform.modulation": "gaussian",
+        "waveform.symbols": 70,
+    }
+    speeds = {"channels.speed_kmh": [1, 3, 10, 20, 30, 60, 120], "knowledge.refresh_ms": [1, 5]}
+    keep(run("speed", "quickstart", set=base, sweep=speeds), "rate", "speed")
+    ages = {"knowledge.age_ms": [0, 1, 2, 5, 10, 20, 40], "channels.speed_kmh": [3, 30]}
+    short = {"waveform.symbols": 28, "knowledge.refresh_ms": 1}
+    keep(run("age", "quickstart", set=base | short, sweep=ages), "rate", "age")
+
+
+PARTS = {"references": references.write} | {
+    f.__name__: f for f in (paper, quickstart, validity, amplifier, throughput, motion)
+}
+
+if __name__ == "__main__":
+    warnings.showwarning = lambda message, *_, **__: print(f"  {message}")
+    for part in sys.argv[1:] or PARTS:
+        if part not in PARTS:
+            raise SystemExit(f"choose from {', '.join(PARTS)}")
+        PARTS[part]()
