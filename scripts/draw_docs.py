@@ -73,7 +73,7 @@ def quickstart() -> None:
 def validity() -> None:
     """The gap of the SINR formula along each of three axes."""
     base = {"schemes": "ficic", "waveform.modulation": "gaussian", "validation.attribution": False}
-    rates = [7.68e6 / samples for samples in (256, 128, 64, 43, 21, 11)]
+    rates = [7.68e6 / samples for samples in (1024, 512, 256, 128, 64, 43, 21, 11)]
     delayed = {"waveform.timing": "true-delay", "drops": 96, "waveform.symbols": 250}
     levels = [[level, level] for level in range(-60, -24, 5)]
     axes = (
@@ -93,13 +93,14 @@ def validity() -> None:
         for against, style in (("formula", "o-"), ("exact", "s:")):
             rows = verdicts[(verdicts["quantity"] == "sinr") & (verdicts["against"] == against)]
             bars = [rows["gap_db"] - rows["low"], rows["high"] - rows["gap_db"]]
-            name = {"formula": "less the paper's formula", "exact": "less the exact model"}[against]
+            name = {"formula": "from the paper's formula", "exact": "from the exact model"}[against]
             ax.errorbar(
                 rows[key] * scale, rows["gap_db"], bars, fmt=style, ms=4, capsize=2, label=name
             )
         ax.set(xlabel=label, xscale="log" if scale != 1 else "linear")
         ax.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("Measured SINR (dB)")
+        ax.tick_params(which="minor", labelbottom=False)
+    figure.axes[0].set_ylabel("Gap of the measured SINR (dB)")
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",
@@ -167,6 +168,7 @@ def throughput() -> None:
 
 def motion() -> None:
     base = {
+        "title": "The wideband link with 4 taps and moving users",
         "schemes": ["ficic", "hd"],
         "drops": 64,
         "waveform.modulation": "gaussian",

@@ -7,6 +7,8 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
 
+_LATCH_SAMPLES = 256
+
 
 def orthogonal_pilots(antennas: int, taps: int, repeats: int, prefix: int) -> Array:
     """(sample, antenna) of unit total power: the paper's unitary C, for a leak of several taps.
@@ -41,15 +43,26 @@ class PilotSwitch(Block):
 
 
 class Saturation(Block):
-    """Limits each antenna's power, and notes that it had to. It keeps an unstable loop finite."""
+    """Limits each antenna's power, which keeps an unstable loop finite, and notes an oscillation.
+
+    That is a sample beyond `runaway_power`, or a loop that has latched at a lower limit: it is
+    there most of the time, where a stable one gets there only at its peaks.
+    """
 
     most_power: float
-    reached: bool = state(False)
+    runaway_power: float
+    oscillated: bool = state(False)
+    limited_share: float = state(0.0)
 
     def step(self, x: Array, y: Array) -> None:
+        limited = False
         for antenna in range(len(y)):
             y[antenna] = x[antenna]
             strength = x[antenna].real ** 2 + x[antenna].imag ** 2
             if strength > self.most_power:
                 y[antenna] *= math.sqrt(self.most_power / strength)
-                self.reached = True
+                limited = True
+                self.oscillated |= strength > self.runaway_power
+        if limited or self.limited_share > 1e-3:
+            self.limited_share += (limited - self.limited_share) / _LATCH_SAMPLES
+            self.oscillated |= self.limited_share > 0.5

@@ -138,7 +138,7 @@ class CellLink(Link):
         return wires
 
     def oscillated(self, simulation: Simulation) -> Array | None:
-        return simulation["pico.sent"].reached.copy() if self.full_duplex else None
+        return simulation["pico.sent"].oscillated.copy() if self.full_duplex else None
 
     @property
     def full_duplex(self) -> bool:

@@ -31,6 +31,11 @@ class Loop:
     distorts_heard: bool = True
 
 
+def _limiter(own: Wire, radio: Radio) -> Saturation:
+    rated = radio.pico_power / own.signal.shape[0]
+    return Saturation(most_power=radio.peak_limit * rated, runaway_power=SATURATION * rated)
+
+
 def transmitter(graph: Graph, sent: Wire, radio: Radio, impairments: Sequence[Block]) -> Wire:
     """Adds the hardware between x_p and the air."""
     hardware = chain(impairments, sent, radio.pico_power / sent.signal.shape[0])
@@ -42,6 +47,8 @@ def half_duplex_station(own: Wire, radio: Radio, impairments: Sequence[Block]) -
     """Input: its own signal. Outputs: what it radiates, and what it meant to."""
     graph = Graph()
     sent = graph.input(own)
+    if radio.peak_limit < SATURATION:
+        sent = graph.add("sent", _limiter(own, radio), sent)
     return graph.output(transmitter(graph, sent, radio, impairments), sent)
 
 
@@ -54,12 +61,11 @@ def full_duplex_station(
     (sending,), (listening,) = own.signal.shape, heard.signal.shape
     no_leak = np.zeros((listening, sending, radio.leak.taps))
     no_taps = np.zeros((sending, listening, loop.forward_ticks))
-    limit = Saturation(most_power=SATURATION * radio.pico_power / sending)
     distortion = Distortion(level=radio.rx_distortion)
 
     forwarded = graph.feedback(own)
     own = graph.add("pilots", PilotSwitch(), own)
-    sent = graph.add("sent", limit, graph.add("combiner", Add(), own, forwarded))
+    sent = graph.add("sent", _limiter(own, radio), graph.add("combiner", Add(), own, forwarded))
     radiated = transmitter(graph, sent, radio, impairments)
     leaked = graph.add("leak", Fir(taps=no_leak), radiated)
     if loop.distorts_heard:

@@ -45,6 +45,8 @@ class Radio:
     """μ_x."""
     rx_distortion: float = 0.0
     """μ_y."""
+    peak_limit: float = SATURATION
+    """The most power of one antenna's samples, over its share of P_0."""
     delay_samples: int = 4
     """τ."""
     forward_taps: int = 1

@@ -56,6 +56,10 @@ def broken_assumptions(scenario: Scenario) -> list[Assumption]:
     oftener = {"waveform.subframe_symbols": max(waveform.subframe_symbols // 8, 1)}
     candidates = [
         (
+            cell and pico.peak_limit_db < 30,
+            Assumption("peak limiter", {"pico.peak_limit_db": 30.0}),
+        ),
+        (
             radio.tx_distortion,
             Assumption("radiated distortion", switches={"radiated_distortion": False}),
         ),

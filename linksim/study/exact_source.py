@@ -18,6 +18,8 @@ def exact_objection(scenario: Scenario) -> str | None:
     impaired = [name for name, chain in scenario.chains.items() if chain]
     if impaired:
         return f"{impaired[0]} has impairments, and it knows only the paper's Gaussian distortion"
+    if scenario.pico.peak_limit_db < 30 and not scenario.is_direct:
+        return "pico.peak_limit_db clips the signal"
     if scenario.channels.speed_kmh and scenario.link != "narrowband":
         return "the channels move"
     if scenario.has_pilots:

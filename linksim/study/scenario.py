@@ -93,6 +93,9 @@ class Pico(Section):
                          ge=1, le=64)
     tx_distortion_db: float = key(-60.0, "μ_x; -inf is none", _CELL, ge=-inf, le=0)
     rx_distortion_db: float = key(-60.0, "μ_y; -inf is none", _CELL, ge=-inf, le=0)
+    peak_limit_db: float = key(
+        30.0, "a digital limiter, over an antenna's share of P_0; the canceller sees its output",
+        _CELL, ge=6, le=30)
     canceller: Plugged = key(Plugged(model="least-squares"), "a name, or a table with model", _CELL)
     training_repeats: int | None = key(
         None, "T; by default as few as reach sir_self_db, or 1 with coupling_db", _CELL,

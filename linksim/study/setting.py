@@ -26,6 +26,7 @@ def radio_of(scenario: Scenario) -> Radio:
         fairness=pico.fairness or None,
         tx_distortion=from_db(pico.tx_distortion_db),
         rx_distortion=from_db(pico.rx_distortion_db),
+        peak_limit=from_db(pico.peak_limit_db),
         delay_samples=pico.delay_samples,
         forward_taps=pico.forward_taps if band.is_ofdm else 1,
         macro_rate=macro.rate_bps_hz,

@@ -44,7 +44,9 @@ def write_tables(folder: Path, swept: Sequence[str], points: Points, store: Stor
     def summary() -> Iterator[list[Any]]:
         for values, progress in points:
             for key, entries in progress.gathered(store, "metric").items():
-                where = "".join(f"at {name} = {value}, " for name, value in values.items())
+                where = "at " * bool(values) + "".join(
+                    f"{name} = {value}, " for name, value in values.items()
+                )
                 notes.extend(where + note for note in _remarks(key, entries))
                 entries, metric = entries[entries[:, 1] > 0], METRICS[key[-1]]
                 if len(entries):
@@ -85,8 +87,8 @@ def _remarks(key: Key, entries: Array) -> Iterator[str]:
     share = f"{hits} of {len(entries)} drops"
     if metric == "oscillating" and hits and source == "waveform":
         yield (
-            f"{scheme}: the pico station oscillates in {share}. They are in the means, with the "
-            "amplifier saturated 30 dB above its rated power"
+            f"{scheme}: the pico station oscillates in {share}. They are in the means, with its "
+            "signal held at pico.peak_limit_db above the rated power"
         )
     elif metric == "oscillating" and hits:
         yield f"{scheme}: by the source {source}, the loop is unstable and oscillates in {share}"
