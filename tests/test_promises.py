@@ -1,0 +1,78 @@
+"""What was offered keeps working, and what was stored keeps opening. Add to these; never remove."""
+
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import typer
+
+import linksim
+from linksim import registry
+from linksim.cli.main import app
+from linksim.engine.block import parameter_model
+from linksim.study.document import built_in
+from linksim.study.loading import schema_keys
+from linksim.study.scenario import Scenario
+from support import run
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODULES = (
+    "",
+    ".blocks",
+    ".blocks.links",
+    ".theory",
+    ".theory.narrowband",
+    ".theory.wideband",
+    ".theory.asymptotes",
+)
+
+
+def offered():
+    """Every public name, argument, flag, key and registered parameter, as `kind: [names]`."""
+    names = {"keys": list(schema_keys(Scenario)), "scenarios": list(built_in())}
+    for module in (importlib.import_module(f"linksim{suffix}") for suffix in MODULES):
+        names[module.__name__] = list(module.__all__)
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isclass(value) and issubclass(value, linksim.Block):
+                names[f"{module.__name__}.{name}"] = list(parameter_model(value).model_fields)
+            elif inspect.isfunction(value) or value is linksim.Simulation:
+                names[f"{module.__name__}.{name}"] = list(inspect.signature(value).parameters)
+    names["linksim.Results"] = [name for name in dir(linksim.Results) if name[0] != "_"]
+    for name, command in typer.main.get_command(app).commands.items():
+        names[f"linksim {name}"] = [o for p in command.params for o in p.opts if o[:2] == "--"]
+    for kind in registry.KINDS:
+        ours = {name: e for name, e in registry.entries(kind).items() if registry.is_built_in(e)}
+        names[kind] = list(ours)
+        if kind in ("impairment", "canceller"):
+            names |= {
+                f"{kind} {name}": list(parameter_model(e).model_fields) for name, e in ours.items()
+            }
+    return names
+
+
+def test_the_public_names_are_exactly_the_promised_ones():
+    promised = json.loads((FIXTURES / "public-names.json").read_text())
+    assert {kind: " ".join(names) for kind, names in offered().items()} == promised
+
+
+def test_a_finished_folder_of_format_1_opens_and_its_scenario_gives_its_numbers():
+    stored = linksim.load(FIXTURES / "format-1-finished")
+    assert stored.info["finished"] and len(stored.verdicts) and len(stored.drops)
+    again = run({}, FIXTURES / "format-1-finished" / "scenario.toml")
+    np.testing.assert_allclose(again.table["value"], stored.table["value"], rtol=1e-6)
+
+
+def test_a_half_finished_folder_of_format_1_opens_and_goes_on(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-1-half", tmp_path / "half")
+    partial = linksim.load(folder)
+    assert not partial.info["finished"] and partial.info["points"][0]["drops"] == 256
+    whole = run({}, folder / "scenario.toml", out=folder)
+    assert whole.info["points"][0]["drops"] == 300
+    assert whole.drops.head(len(partial.drops)).equals(partial.drops)
+    np.testing.assert_allclose(
+        whole.table["value"], run({}, folder / "scenario.toml").table["value"], rtol=1e-6
+    )
