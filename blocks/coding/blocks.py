@@ -61,12 +61,12 @@ class _Granted(Block):
 
 
 class Encoder(_Granted):
-    """CRC, channel code, rate matching and scrambling."""
+    """CRC, channel code, rate matching and scrambling. A user without a grant keeps its bits."""
 
     inputs = outputs = {"bits": Kind.BITS}
 
     def process(self, bits: Array) -> Array:
-        coded = np.zeros_like(bits)
+        coded = bits.copy()
         for grant in self.grants:
             code = grant.code
             payloads = bits[grant.drops, :, grant.users, : code.payload_bits]
@@ -76,7 +76,10 @@ class Encoder(_Granted):
 
 
 class FrameMapper(_Granted):
-    """Lays each block's symbols on its resource elements, frequency first."""
+    """Lays each block's symbols on its resource elements, frequency first.
+
+    A user without a grant is sent filler, so that its SINR and the power can still be measured.
+    """
 
     inputs = {"bits": Kind.BITS}
     outputs = {"symbols": Kind.GRID}
@@ -93,11 +96,17 @@ class FrameMapper(_Granted):
         drops, frames, users, _ = bits.shape
         frame = self.frame
         grid = np.zeros((drops, frames, users, frame.length * frame.subcarriers), np.complex128)
+        idle, places = np.ones((drops, users), bool), np.flatnonzero(frame.data_mask)
         for grant in self.grants:
+            idle[grant.drops, grant.users] = False
             words = bits[grant.drops, :, grant.users, : grant.code.coded_bits]
             symbols = map_bits(words, grant.bits_per_symbol)
             for drop, user, own in zip(grant.drops, grant.users, symbols, strict=True):
                 grid[drop, :, user][:, _places(grant, frame)] = own
+        per_symbol = min(bits.shape[-1] // len(places), 2)
+        for drop, user in np.argwhere(idle):
+            filler = map_bits(bits[drop, :, user, : per_symbol * len(places)], per_symbol)
+            grid[drop, :, user][:, places] = filler
         grid = grid.reshape(drops, frames, users, frame.length, -1).swapaxes(2, 3)
         return grid.reshape(drops, -1, users, frame.subcarriers)
 

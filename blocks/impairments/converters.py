@@ -11,7 +11,8 @@ from linksim.units import from_db
 
 class _Converter(Impairment):
     bits: int = parameter(0, "for each of I and Q; 0: off, so it does not clip either", ge=0, le=32)
-    backoff_db: float = parameter(15.0, "full scale over the rms value of I or Q", ge=-100, le=200)
+    # One clipped sample can latch the pico station's loop, and a forwarded signal has high peaks.
+    backoff_db: float = parameter(24.0, "full scale over the rms value of I or Q", ge=-100, le=200)
     agc_samples: float = parameter(0.0, "time constant of the gain control; 0: fixed gain", ge=0)
     agc_range_db: float = parameter(30.0, "how far the gain control goes each way", ge=0, le=200)
     level: float = state(1.0)

@@ -1,4 +1,6 @@
-"""A spectrum analyser on the pico station, which looks at the start of every subframe's body.
+"""A spectrum analyser on the pico station, which looks at the end of every subframe's body.
+
+There a loop that has latched is still latched.
 
 On an OFDM link it looks within one symbol's FFT window. So it sees the hardware's regrowth, and
 not the side lobes of the symbols' edges, which a real transmitter filters away.
@@ -34,9 +36,11 @@ class Analyser:
         band = self.band
         return band.symbol_ticks * (1 if band.is_ofdm else min(self.body_symbols, 256))
 
-    def open(self, simulation: Simulation) -> None:
+    def open(self, simulation: Simulation, symbols: int) -> None:
+        """At the start of a body of so many symbols."""
+        end = simulation.now + symbols * self.band.symbol_ticks
         for wire in self.wires.values():
-            simulation.probes[wire].window(simulation.now, simulation.now + self.ticks)
+            simulation.probes[wire].window(max(end - self.ticks, simulation.now), end)
 
     def close(self, simulation: Simulation) -> None:
         seen = {role: simulation.probes[wire].values for role, wire in self.wires.items()}

@@ -15,6 +15,7 @@ from linksim.engine.simulation import Simulation, Story
 from linksim.network.band import Band
 from linksim.network.design import Design
 from linksim.network.drop import Channels, Drop
+from linksim.network.radio import SATURATION
 from linksim.network.schedule import Frame
 from linksim.registry import link, lookup
 from linksim.study.scenario import BITS_PER_SYMBOL, Scenario
@@ -130,7 +131,8 @@ class CellLink(Link):
         return leak, canceller.linear_taps()
 
     def watched_wires(self) -> dict[str, str]:
-        sent = "pico.sent" if self.full_duplex else "pico.modulator"
+        limited = self.full_duplex or self.drop.radio.peak_limit < SATURATION
+        sent = "pico.sent" if limited else "pico.modulator"
         wires = {"sent": sent, "radiated": "pico.radiated"}
         if self.schedule.frame.training:
             roles = ("heard", "antennas", "distorted", "received")

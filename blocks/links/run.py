@@ -88,7 +88,7 @@ class Run:
     def _serve(self, slot: Slot, design: Design) -> Story:
         simulation, analyser = self.simulation, self.analyser if design.serves else None
         if analyser:
-            analyser.open(simulation)
+            analyser.open(simulation, slot.symbols)
         simulation["meters.power"].counting = not self.link.scenario.is_direct
         yield from self._wait(slot.symbols)
         simulation["meters.power"].counting = False

@@ -1,10 +1,13 @@
 """The form to which all three sources are brought: what each says of a scheme's designs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from linksim.arrays import Array
 from linksim.measure.readings import Count, Measurement
+from linksim.network.adaptation import best_cqi
 from linksim.network.design import Design
 from linksim.network.drop import Drop
 from linksim.network.schedule import Schedule
@@ -22,6 +25,8 @@ class Phase:
     tx_power: Array
     counts: Mapping[str, Count] = field(default_factory=dict)
     throughput_bps: Array | None = None
+    subframes: Sequence[tuple[Design, Array]] = ()
+    """Where a coded link's channels move: each subframe's design and SINR."""
 
 
 @dataclass(frozen=True)
@@ -57,20 +62,12 @@ class Forecaster:
         frames = design.share * self.schedule.symbols / frame.body
         return design.active * (frame.data_mask.sum(axis=0) * bits * frames)[:, None]
 
-    def phase(self, design: Design, sinr: Array, tx_power: Array, shift: float = 1.0) -> Phase:
-        """What follows from a SINR, if the disturbance is Gaussian. `shift` scales the SINR."""
-        scenario, coding, hop = self.scenario, self.scenario.coding, self.drop.pbs_pue
-        bits, sinr = BITS_PER_SYMBOL[scenario.waveform.modulation], shift * sinr
+    def phase(self, design: Design, said: Phase, shift: float = 1.0) -> Phase:
+        """Adds what follows from a SINR, if the disturbance is Gaussian. `shift` scales the SINR."""
+        scenario, hop, tx_power = self.scenario, self.drop.pbs_pue, said.tx_power
+        bits, sinr = BITS_PER_SYMBOL[scenario.waveform.modulation], shift * said.sinr
         if scenario.is_coded:
-            if coding.code != "turbo" or coding.code_rate:
-                return Phase(sinr, tx_power)  # there is no calibrated curve for these
-            elements = design.active * self.schedule.frame.data_mask.sum(axis=0)[:, None]
-            payload, failing = expected_blocks(
-                sinr.swapaxes(1, 2), elements.swapaxes(1, 2), coding.cqi, coding.target_bler
-            )
-            blocks = (payload > 0) * design.share * self.schedule.symbols / self.schedule.frame.body
-            throughput = payload * (1 - failing) / self.schedule.air_time_s
-            return Phase(sinr, tx_power, {"bler": Count(failing * blocks, blocks)}, throughput)
+            return self._coded(design, said, shift)
         if not bits:
             return Phase(sinr, tx_power)
         carried = self.bits_carried(design)
@@ -80,3 +77,24 @@ class Forecaster:
         else:
             errors = (awgn_ber(sinr, bits) * carried).sum(axis=1)
         return Phase(sinr, tx_power, {"ber": Count(errors, carried.sum(axis=1))})
+
+    def _coded(self, design: Design, said: Phase, shift: float) -> Phase:
+        coding, schedule = self.scenario.coding, self.schedule
+        if coding.code != "turbo" or coding.code_rate:
+            return said  # there is no calibrated curve for these
+
+        def by_user(design: Design, sinr: Array) -> tuple[Array, Array]:
+            elements = design.active.swapaxes(1, 2) * schedule.frame.data_mask.sum(axis=0)
+            return shift * sinr.swapaxes(1, 2), elements
+
+        # As in the link, one CQI serves a whole drop.
+        cqis = np.full(said.sinr.shape[::2], coding.cqi or 0)
+        if not coding.cqi:
+            cqis = best_cqi(*by_user(design, said.sinr), coding.target_bler)
+        subframes = said.subframes or [(design, said.sinr)]
+        each = [expected_blocks(*by_user(*subframe), cqis) for subframe in subframes]
+        payload, failing = np.swapaxes(each, 0, 1)
+        frames = design.share * schedule.symbols / schedule.frame.body
+        blocks = Count(frames * failing.mean(axis=0), frames * (payload > 0).mean(axis=0))
+        throughput = (payload * (1 - failing)).mean(axis=0) / schedule.air_time_s
+        return replace(said, counts={"bler": blocks}, throughput_bps=throughput)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from linksim.measure.readings import Switches
+from linksim.study.advice import needed_prefix
 from linksim.study.calibration import drops_of
-from linksim.study.checks import needed_prefix
 from linksim.study.scenario import Plugged, Scenario
 from linksim.study.series import Series
 from linksim.study.setting import radio_of

@@ -4,26 +4,25 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 
-from linksim.errors import InputError, LinksimWarning, warn
+from linksim.errors import InputError, LinksimWarning
+from linksim.network.adaptation import payload_bits
 from linksim.network.drop import HOPS, Drop
-from linksim.registry import Kind, is_built_in, lookup
+from linksim.registry import Kind, lookup
 from linksim.study.calibration import drops_of
 from linksim.study.channel_file import drops_in_file
 from linksim.study.designing import Designer
 from linksim.study.drawing import model_of
 from linksim.study.scenario import Plugged, Scenario
-from linksim.study.section import Section, links_of
 from linksim.study.setting import radio_of
 
-_TRUE_ANYWAY = {"forward_taps": (1,)}
 _MOST_UNKNOWNS = 2048
 # One drop's largest array, in complex numbers: half a gigabyte.
 _MOST_VALUES = 2**25
 
 
 def check(scenario: Scenario) -> None:
-    """Raises `InputError` on the first fault, and warns of what is merely unwise."""
-    link = lookup("link", scenario.link)
+    """Raises `InputError` on the first fault."""
+    lookup("link", scenario.link)
     lookup("formula", scenario.validation.formula)
     for fault in _faults(scenario):
         raise InputError(fault)
@@ -35,18 +34,6 @@ def check(scenario: Scenario) -> None:
         for number, entry in enumerate(entries, start=1):
             _check_block("impairment", entry, f"{chain}.{number}")
     _check_block("canceller", scenario.pico.canceller, "pico.canceller")
-    if is_built_in(link):
-        _warn_of_unused_keys(scenario, scenario, "")
-    drop = _first_drop(scenario)
-    _warn_of_prefix(scenario, drop)
-    wanted, got = scenario.waveform.bandwidth_hz, drop.radio.band
-    if scenario.link == "narrowband" and scenario.waveform.timing == "true-delay":
-        rate = got.sample_rate_hz / got.oversampling
-        if abs(rate / wanted - 1) > 0.01:
-            warn(
-                f"a symbol lasts whole samples, so waveform.bandwidth_hz = {wanted:g} runs as "
-                f"{rate:g}"
-            )
 
 
 def check_schemes(scenarios: Sequence[Scenario]) -> None:
@@ -55,7 +42,7 @@ def check_schemes(scenarios: Sequence[Scenario]) -> None:
         (s.link, s.schemes, s.macro.users, s.pico.users, s.waveform.symbols): s for s in scenarios
     }
     for scenario in list(kinds.values())[:16]:
-        designer = Designer(scenario, _first_drop(scenario))
+        designer = Designer(scenario, first_drop(scenario))
         # The three plain schemes work everywhere, and their designs can take a while.
         for name in sorted(set(scenario.schemes) - {"ficic", "hd", "ici-free"}):
             with warnings.catch_warnings(action="ignore", category=LinksimWarning):
@@ -64,7 +51,7 @@ def check_schemes(scenarios: Sequence[Scenario]) -> None:
                 lookup("link", scenario.link)(scenario, designer.drop, designs).schedule.check()
 
 
-def _first_drop(scenario: Scenario) -> Drop:
+def first_drop(scenario: Scenario) -> Drop:
     return drops_of(
         scenario, radio_of(scenario), range(scenario.first_drop, scenario.first_drop + 1)
     )
@@ -213,49 +200,14 @@ def _coding_faults(scenario: Scenario) -> Iterator[str]:
         yield "coding.code_rate stands in place of coding.cqi: give only one of them"
     if coding.code_rate and scenario.waveform.modulation == "gaussian":
         yield "coding.code_rate needs a QAM waveform.modulation"
+    w = scenario.waveform
+    elements = min(w.subframe_symbols, w.symbols) * (w.subcarriers if w.fft_size > 1 else 1)
+    if scenario.is_coded and not coding.code_rate and not payload_bits(coding.cqi or 7, elements):
+        yield (
+            f"a subframe of {elements} resource elements is too small for a transport block: "
+            "raise waveform.subframe_symbols and waveform.symbols"
+        )
     if coding.code == "convolutional" and not (coding.cqi or coding.code_rate):
         yield (
             "link adaptation is calibrated for the turbo code: give coding.cqi or coding.code_rate"
         )
-
-
-def _warn_of_unused_keys(scenario: Scenario, section: Section, prefix: str) -> None:
-    for name, field in type(section).model_fields.items():
-        value, links = getattr(section, name), links_of(field)
-        if isinstance(value, Section):
-            _warn_of_unused_keys(scenario, value, f"{prefix}{name}.")
-        elif (
-            links
-            and scenario.link not in links
-            and value not in (field.default, *_TRUE_ANYWAY.get(name, ()))
-        ):
-            warn(f"{prefix}{name} has no effect on the {scenario.link} link")
-
-
-def _warn_of_prefix(scenario: Scenario, drop: Drop) -> None:
-    band, pico = drop.radio.band, scenario.pico
-    if not band.is_ofdm:
-        return
-    channel = drop.longest_delay(None)
-    outcome = (
-        "the run goes on, and the waveform shows the interference between symbols that the "
-        "formula lacks"
-    )
-    if channel > band.prefix_samples:
-        warn(
-            f"a channel of {channel} samples overruns the prefix of {band.prefix_samples}: "
-            f"{outcome}"
-        )
-    elif needed_prefix(scenario, drop) > band.prefix_samples:
-        excess = needed_prefix(scenario, drop) - band.prefix_samples
-        warn(
-            f"the forwarded path overruns the prefix of {band.prefix_samples} samples by {excess}, "
-            f"with pico.forward_taps = {pico.forward_taps} and pico.delay_samples = "
-            f"{pico.delay_samples}: {outcome}"
-        )
-
-
-def needed_prefix(scenario: Scenario, drop: Drop) -> int:
-    plain = {"hd", "ici-free", "hd-sic", "eicic", "comp-cb", "point-to-point"}
-    taps = scenario.pico.forward_taps if not set(scenario.schemes) <= plain else 0
-    return drop.longest_delay(taps or None, scenario.pico.extra_delay_samples)

@@ -109,7 +109,7 @@ def _curves(
     curve = []
     for shift in from_db(SHIFTS_DB):
         pairs = zip(designs, reference.phases, strict=True)
-        shifted = [forecaster.phase(d, p.sinr, p.tx_power, shift) for d, p in pairs]
+        shifted = [forecaster.phase(d, p, shift) for d, p in pairs]
         curve.append(totals(designs, shifted, name)[0])
     curves, plain = np.stack(curve, axis=-1), curve[list(SHIFTS_DB).index(0)]
     if name == "ber":

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from linksim.arrays import Array
+from linksim.arrays import Array, power
+from linksim.errors import warn
 from linksim.network.design import Cell, Design
 from linksim.network.drop import Channels, Drop
 from linksim.registry import lookup
@@ -82,6 +83,8 @@ class Designer:
         for name, array in arrays.items():
             if not np.isfinite(array).all():
                 raise ValueError(f"its {name} holds NaN or infinity")
+        if power(arrays["data"]).sum(axis=(1, 2, 3)).max() > 1.01 * cell.radio.pico_power:
+            warn("a scheme's data precoders take more than pico.power_dbm")
         if "forwarding" in arrays:
             arrays["forwarding"] = arrays["forwarding"] * np.sqrt(from_db(pico.forward_gain_db))
         return replace(design, **arrays)

@@ -162,4 +162,6 @@ def _checked(paths: Paths, leading: tuple[int, int, int]) -> Paths:
         raise ValueError(f"its gains have shape {paths.gains.shape}, but must have {wanted}")
     if not (np.isfinite(paths.gains.sum()) and np.min(paths.delays_s) >= 0):
         raise ValueError("its gains must be finite, and its delays 0 or more")
+    if abs(np.sum(paths.powers) - 1) > 1e-6:
+        raise ValueError(f"its powers sum to {np.sum(paths.powers):g}, but must sum to 1")
     return paths

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.arrays import Array
 from linksim.measure.readings import Count
 from linksim.network.design import Design, Prediction
 from linksim.network.drop import Drop
@@ -47,30 +48,30 @@ def predicted(
 
 def _phase(forecaster: Forecaster, design: Design) -> Phase:
     said = predict(forecaster.scenario, forecaster.drop, design)
-    return forecaster.phase(design, said.sinr, said.tx_power)
+    return forecaster.phase(design, Phase(said.sinr, said.tx_power))
 
 
 def _over_time(
     forecaster: Forecaster, first: Sequence[Design], redesign: Callable[[float], Sequence[Design]]
 ) -> list[Phase]:
-    """The formula in the middle of each subframe. The SINR is the one that gives the mean rate.
-
-    One CQI serves a whole drop, so the throughput is predicted from that SINR.
-    """
+    """The formula in the middle of each subframe. The SINR is the one that gives the mean rate."""
     sums: list[list[Any]] = [[0] * 5 for _ in first]
+    coded: list[list[tuple[Design, Array]]] = [[] for _ in first]
     designs, designed_s = first, 0.0
     for slot in forecaster.schedule:
         if slot.designed_s != designed_s:
             designs, designed_s = redesign(slot.designed_s), slot.designed_s
         frozen = replace(forecaster, drop=forecaster.drop.at(slot.middle_s))
         now = _phase(frozen, designs[slot.phase])
+        if forecaster.scenario.is_coded:
+            coded[slot.phase].append((designs[slot.phase], now.sinr))
         bits = astuple(now.counts["ber"]) if "ber" in now.counts else (0, 0)
         for k, value in enumerate((np.log1p(now.sinr), now.tx_power, *bits, 1)):
             sums[slot.phase][k] += slot.symbols * value
     phases = []
-    for design, (*totals, symbols) in zip(first, sums, strict=True):
+    for design, subframes, (*totals, symbols) in zip(first, coded, sums, strict=True):
         nats, watts, errors, carried = (total / symbols for total in totals)
-        phase = forecaster.phase(design, np.expm1(nats), watts)
+        phase = forecaster.phase(design, Phase(np.expm1(nats), watts, subframes=subframes))
         counts = {"ber": Count(errors, carried)} if "ber" in phase.counts else phase.counts
         phases.append(replace(phase, counts=counts))
     return phases

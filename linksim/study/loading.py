@@ -14,6 +14,7 @@ import pydantic
 
 from linksim.errors import InputError, explain, suggest
 from linksim.files.delay_profile import read_delay_profile
+from linksim.study.advice import advise
 from linksim.study.channel_file import drops_in_file
 from linksim.study.checks import check, check_schemes
 from linksim.study.document import Document, assign, look_up, read_document
@@ -57,6 +58,14 @@ def load_study(
         name, (document, folder) = Path(scenario).stem, read_document(scenario)
     _check_format(document.get("format", FORMAT))
     sweep = _axes(document.pop("sweep", {}))
+    in_file = [
+        f"{name}.{key}"
+        for name, table in document.items()
+        if isinstance(table, dict)
+        for key in table
+    ]
+    _refuse_rivals([*in_file, *itertools.chain(*sweep)])
+    _refuse_rivals([*map(_normal, settings or {}), *itertools.chain(*_axes(_plain(sweeps or {})))])
     _anchor_files(document, folder)
     sweep = {keys: [_anchored(keys, row, folder) for row in rows] for keys, rows in sweep.items()}
     for key, value in (settings or {}).items():
@@ -149,6 +158,13 @@ def _rivals(key: str) -> list[str]:
     return [other for pair in ALTERNATIVES if key in pair for other in pair if other != key]
 
 
+def _refuse_rivals(keys: list[str]) -> None:
+    """The command line may displace a key of the file, but neither may contradict itself."""
+    for first, second in ALTERNATIVES:
+        if first in keys and second in keys:
+            raise InputError(f"{second} stands in place of {first}: give only one of them")
+
+
 def _without(sweep: Sweep, key: str) -> Sweep:
     """Takes a key out of the sweep, with whatever lies under it or stands in its place."""
     kept: Sweep = {}
@@ -203,6 +219,7 @@ def _point(base: Document, sweep: Sweep, rows: tuple[tuple[Any, ...], ...]) -> P
         _set(document, key, value)
     scenario = _completed(_validated(document))
     check(scenario)
+    advise(scenario)
     filled = scenario.model_dump(mode="python")
     return Point({key: _shown(filled, key, value) for key, value in given.items()}, given, scenario)
 
@@ -228,11 +245,6 @@ def schema_keys(model: type[Section], prefix: str = "") -> Iterator[str]:
 
 def _completed(scenario: Scenario) -> Scenario:
     """Fills in what follows from other keys or from files."""
-    for first, second in ALTERNATIVES:
-        table, name = first.split(".")
-        section = getattr(scenario, table)
-        if name in section.model_fields_set and getattr(section, second.split(".")[1]) is not None:
-            raise InputError(f"{second} stands in place of {first}: give only one of them")
     changes: dict[str, Any] = {"schemes": tuple(dict.fromkeys(scenario.schemes))}
     changes["sources"] = tuple(dict.fromkeys(scenario.sources))
     if scenario.is_direct:

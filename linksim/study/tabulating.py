@@ -88,7 +88,8 @@ def _remarks(key: Key, entries: Array) -> Iterator[str]:
     if metric == "oscillating" and hits and source == "waveform":
         yield (
             f"{scheme}: the pico station oscillates in {share}. They are in the means, with its "
-            "signal held at pico.peak_limit_db above the rated power"
+            "signal held at pico.peak_limit_db above the rated power. If a chain clips, raise "
+            "its backoff_db or lower that limit"
         )
     elif metric == "oscillating" and hits:
         yield f"{scheme}: by the source {source}, the loop is unstable and oscillates in {share}"

@@ -3,14 +3,11 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.network.adaptation import best_cqi, block_error_rate, payload_bits
+from linksim.network.adaptation import block_error_rate, payload_bits
 
 
-def expected_blocks(
-    sinr: Array, elements: Array, cqi: int | None, target_bler: float
-) -> tuple[Array, Array]:
+def expected_blocks(sinr: Array, elements: Array, cqis: Array) -> tuple[Array, Array]:
     """A transport block's payload in bits and its error rate, for arrays (..., subcarrier)."""
-    cqis = best_cqi(sinr, elements, target_bler) if cqi is None else np.full(sinr.shape[:-1], cqi)
     payload, failing = np.zeros(cqis.shape), np.zeros(cqis.shape)
     for chosen in np.unique(cqis[cqis > 0]).tolist():
         rows = cqis == chosen

@@ -206,3 +206,16 @@ def test_the_gain_decays_with_the_age_of_the_knowledge_and_returns_with_refreshe
         assert abs(row(results).value - row(results, source="formula").value) < standard_error(
             row(results)
         )
+
+
+def test_a_user_too_weak_for_any_cqi_has_no_throughput_but_still_its_rate():
+    results = run({**DIRECT, **CODED, "noise.es_n0_db": -9, "waveform.symbols": 112})
+    assert row(results, "throughput_mbps").value == 0
+    assert row(results).value == pytest.approx(np.log2(1 + 10**-0.9), abs=0.01)
+
+
+def test_the_predicted_block_errors_follow_the_fading_within_a_drop():
+    keys = {**DIRECT, **CODED, **SMALL_BAND, "channels.model": "rayleigh", "channels.speed_kmh": 60}
+    results = run({**keys, "noise.es_n0_db": 10, "waveform.symbols": 1120, "drops": 16})
+    measured, predicted = row(results, "bler"), row(results, "bler", "formula")
+    assert measured.low < predicted.value < measured.high and measured.low > 0.15

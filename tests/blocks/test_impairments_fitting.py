@@ -115,7 +115,7 @@ def test_unusable_recordings_are_refused_with_their_files(tmp_path, x, y, option
 
 @pytest.mark.skipif(
     not (RECORDINGS / "pa_input.csv").exists(),
-    reason="OpenDPD's recordings are not ours to ship, and are not in ../shared/recordings",
+    reason="OpenDPD's recordings are not ours to ship, and are not beside the checkout",
 )
 def test_a_real_amplifier_is_fitted_as_well_as_others_fit_it():
     files = {f"{side}_file": str(RECORDINGS / f"pa_{side}.csv") for side in ("input", "output")}

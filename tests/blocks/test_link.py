@@ -9,7 +9,7 @@ from scipy.special import erfc
 from linksim.blocks.cancellers.training import orthogonal_pilots
 from linksim.measure.readings import Switches
 from linksim.registry import entries, is_built_in
-from support import DIRECT, GAUSSIAN, NARROW, SMALL_BAND, link_of, per_drop, row, run
+from support import DIRECT, GAUSSIAN, NARROW, SMALL_BAND, link_of, per_drop, row, rows, run
 
 SHORT = {"waveform.symbols": 4, "waveform.subframe_symbols": 2}
 
@@ -259,3 +259,46 @@ def test_every_impairment_runs_in_every_chain_of_every_link():
             "slow" in n for n in impaired.info["notes"]
         )
         assert 0 < row(impaired).value < row(run({**small, **link})).value
+
+
+AMPLIFIED = {
+    "schemes": "ficic",
+    "drops": 8,
+    "waveform.symbols": 28,
+    "pico.transmitter.1.backoff_db": 10,
+}
+
+
+def test_a_polynomial_canceller_removes_what_the_gaussian_model_of_equal_evm_leaves():
+    results = run(
+        {**AMPLIFIED, "pico.forward_gain_db": -100, "waveform.subframe_symbols": 1}, "amplifier"
+    )
+    linear, polynomial, gaussian = rows(results.table, metric="sir_self_db")["value"]
+    real_evm, _, gaussian_evm = rows(results.table, metric="tx_evm_db")["value"]
+    # A linear canceller leaves the amplifier's error, through the coupling of −60 dB.
+    assert linear == pytest.approx(60 - real_evm, abs=1)
+    assert (gaussian, gaussian_evm) == pytest.approx((linear, real_evm), abs=1.5)
+    assert polynomial > linear + 15
+
+
+def test_white_distortion_has_its_evm_and_its_adjacent_channel_leakage():
+    keys = {"pico.tx_distortion_db": -30, "pico.transmitter": "rapp", "waveform.oversampling": 2}
+    results = run({**keys, "schemes": "hd", "drops": 16})
+    in_one_channel_db = -30 + 10 * np.log10(300 / 1024)
+    assert row(results, "tx_evm_db").value == pytest.approx(in_one_channel_db, abs=0.15)
+    # The stronger of two neighbours is a little above their mean.
+    assert row(results, "aclr_db").value == pytest.approx(-in_one_channel_db, abs=0.25)
+
+
+def test_a_loop_that_latches_at_the_peak_limit_counts_as_oscillating():
+    keys = {"pico.peak_limit_db": 9, "schemes": "ficic", "drops": 4, "waveform.symbols": 28}
+    stable, latched = (run({**keys, "pico.canceller": name}) for name in ("least-squares", "none"))
+    assert (row(stable, "oscillating").value, row(latched, "oscillating").value) == (0, 1)
+    assert row(latched, "tx_power_dbm").value == pytest.approx(39, abs=0.3)
+
+
+def test_a_converter_in_the_loop_does_not_latch_it_by_default_and_is_seen_to_when_it_clips():
+    keys = {"pico.receiver": [{"model": "adc", "bits": 12}], "schemes": "ficic", "drops": 8}
+    clean, clipped = run(keys), run({**keys, "pico.receiver.1.backoff_db": 12})
+    assert (row(clean, "oscillating").value, row(clipped, "oscillating").value) == (0, 1)
+    assert per_drop(clipped, "sir_self_db").max() < 80 < 100 < per_drop(clean, "sir_self_db").min()

@@ -104,6 +104,11 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, text, message):
             {"pico.receiver": "adc", "pico.receiver.1.bitz": 3},
             r"did you mean pico\.receiver\.1\.bits",
         ),
+        ({"pico.inr_db": 10, "pico.distance_m": 200}, "give only one"),
+        (
+            {"link": "point-to-point", "waveform.fft_size": 1, "coding.code": "turbo"},
+            "too small for a transport",
+        ),
         ({"pico.receiver.3.bits": 3}, "this one has 0"),
         ({"pico.receiver": "adcc"}, "did you mean adc"),
     ],
@@ -117,6 +122,9 @@ def test_a_faulty_setting_is_refused_with_its_key(keys, message):
     ("keys", "message"),
     [
         ({"pico.forward_taps": 27}, "overruns the prefix of 36 samples by 1"),
+        ({"knowledge.age_ms": 3}, "no effect without channels.speed_kmh"),
+        ({"channels.delay_spread_ns": 3}, "no effect without a tdl"),
+        ({**NARROW, "channels.model": "etu"}, "delays of the channel model etu are ignored"),
         ({"channels.mbs_pue": "etu"}, "a channel of 38 samples overruns the prefix"),
         (
             {**NARROW, "pico.forward_taps": 8},
