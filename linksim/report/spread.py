@@ -80,7 +80,7 @@ def _rates(
 
 
 def _chunks(results: Tables) -> Iterator[pd.DataFrame]:
-    if results.folder is None or "drops" in vars(results):
+    if results.folder is None or not results.info["finished"] or "drops" in vars(results):
         yield results.drops
         return
     path, words = (

@@ -63,7 +63,7 @@ class Forecaster:
         return design.active * (frame.data_mask.sum(axis=0) * bits * frames)[:, None]
 
     def phase(self, design: Design, said: Phase, shift: float = 1.0) -> Phase:
-        """Adds what follows from a SINR, if the disturbance is Gaussian. `shift` scales the SINR."""
+        """Adds what follows from `shift` times a SINR, if the disturbance is Gaussian."""
         scenario, hop, tx_power = self.scenario, self.drop.pbs_pue, said.tx_power
         bits, sinr = BITS_PER_SYMBOL[scenario.waveform.modulation], shift * said.sinr
         if scenario.is_coded:

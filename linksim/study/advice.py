@@ -41,7 +41,7 @@ def advise(scenario: Scenario) -> None:
 def _warn_of_idle_keys(scenario: Scenario) -> None:
     """Keys that other keys have put out of play."""
     channels, models = scenario.channels, {model_name(scenario, hop) for hop in HOPS[:4]}
-    idle = {}
+    idle: dict[tuple[str, str], str] = {}
     if channels.file:
         idle |= {
             (table, name): "with channels.file"

@@ -240,7 +240,7 @@ def test_a_coarse_converter_has_the_distortion_of_max_s_table(bits, spacing, dis
 @pytest.mark.parametrize(("level_db", "followed_db"), [(-20, -20), (20, 20), (-40, -30)])
 def test_the_gain_control_follows_the_level_within_its_range(level_db, followed_db):
     x = GAUSSIAN * 10 ** (level_db / 20)
-    error = (through("adc", x, bits=10, agc_samples=1000) - x)[20_000:]
+    error = (through("adc", x, bits=10, backoff_db=15, agc_samples=1000) - x)[20_000:]
     assert_mean(abs(error) ** 2, 10 ** ((15 + followed_db) / 10) / (3 * 4**10))
 
 

@@ -262,7 +262,7 @@ def test_every_impairment_runs_in_every_chain_of_every_link():
 
 
 AMPLIFIED = {
-    "schemes": "ficic",
+    "schemes": ["ficic", "hd"],
     "drops": 8,
     "waveform.symbols": 28,
     "pico.transmitter.1.backoff_db": 10,
@@ -273,12 +273,16 @@ def test_a_polynomial_canceller_removes_what_the_gaussian_model_of_equal_evm_lea
     results = run(
         {**AMPLIFIED, "pico.forward_gain_db": -100, "waveform.subframe_symbols": 1}, "amplifier"
     )
-    linear, polynomial, gaussian = rows(results.table, metric="sir_self_db")["value"]
-    real_evm, _, gaussian_evm = rows(results.table, metric="tx_evm_db")["value"]
-    # A linear canceller leaves the amplifier's error, through the coupling of −60 dB.
-    assert linear == pytest.approx(60 - real_evm, abs=1)
-    assert (gaussian, gaussian_evm) == pytest.approx((linear, real_evm), abs=1.5)
-    assert polynomial > linear + 15
+    sir = rows(results.table, metric="sir_self_db")["value"].to_numpy()
+    evm, full_power_evm = (
+        rows(results.table, metric="tx_evm_db", scheme=s)["value"].to_numpy()
+        for s in ("ficic", "hd")
+    )
+    # The points are linear, polynomial, Gaussian. A linear canceller leaves the transmitter's
+    # error, through the coupling of −60 dB.
+    assert sir[[0, 2]] == pytest.approx(60 - evm[[0, 2]], abs=1)
+    assert sir[1] > sir[0] + 15
+    assert full_power_evm[2] == pytest.approx(full_power_evm[0], abs=1.5)
 
 
 def test_white_distortion_has_its_evm_and_its_adjacent_channel_leakage():

@@ -41,7 +41,7 @@ file = "drops.npz"
 [waveform]
 symbols = 224
 [stop]
-errors = 600000
+errors = 1800000
 [sweep]
 "noise.es_n0_db" = [12, 22]
 """
@@ -120,7 +120,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(study, tmp_path):
             "jobs": None,
         }
         run({}, moved / "s.toml", out=tmp_path / "out", progress=progress, **options)
-        assert workers[0].poll() is not None and workers[1].poll() is None
+        assert workers[0].wait(30) and workers[1].poll() is None
     assert same_bytes(tmp_path / "out", study / "one")
 
 
@@ -186,6 +186,7 @@ def test_more_drops_and_more_sweep_values_extend_a_run(tmp_path, trials):
 
 def test_a_full_disk_stops_the_run_in_words_and_loses_nothing(tmp_path, monkeypatch, trials):
     real = Store.put
+    monkeypatch.setattr("linksim.study.store._COMMIT_S", 0)  # as for trials that take a while
 
     def put(store, *arguments):
         if len(trials) == 2:  # from here on SQLite meets what it meets on a full disk
