@@ -6,11 +6,11 @@ BASE = {"schemes": "ficic", "drops": 64, "waveform.symbols": 112}
 
 
 def main() -> None:
-    long = BASE | {"drops": 1920}
+    long = BASE | {"drops": 3200}
     one, two = (timed("quickstart", long, jobs, repeats=1)["seconds"] for jobs in (1, 2))
     print(f"2 jobs are {one / two:.2f} times as fast as 1 ({one:.0f} s and {two:.0f} s)")
     for name, scenario, keys, key in (
-        ("drops", "quickstart", BASE, "drops"),
+        ("drops", "quickstart", BASE | {"drops": 128}, "drops"),
         ("drops of ofdm-ber", "ofdm-ber", {"drops": 10_000}, "drops"),
         (
             "symbols",

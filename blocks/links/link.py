@@ -144,6 +144,7 @@ class Link(ABC):
         run = Run(self, self._traffic(rehearsal), views, engine)
         run.simulation.run(run.story(redesign, observer))
         measurement = run.measurement()
+        run.simulation.close()
         return replace(measurement, ticks=measurement.ticks + (rehearsal.ticks if rehearsal else 0))
 
     def _rehearse(self, redesign: Callable[[float], Sequence[Design]] | None) -> Measurement:

@@ -115,10 +115,19 @@ class Simulation:
             stages.insert(0, (stage, read_later))
             read_later = read_later | set(stage.inputs)
         stores = [simpy.Store(self.env, capacity=1) for _ in range(len(stages) + 1)]
-        for (stage, needed), inlet, outlet in zip(stages, stores, stores[1:], strict=False):
-            self.env.process(self._work(stage, needed, inlet, outlet))
+        self._processes = [
+            self._work(stage, needed, inlet, outlet)
+            for (stage, needed), inlet, outlet in zip(stages, stores, stores[1:], strict=False)
+        ]
         chunk = self._chunk_ticks or self._whole_groups([stage for stage, _ in stages])
-        self.env.process(self._clock(chunk, stores[0], stores[-1]))
+        self._processes.append(self._clock(chunk, stores[0], stores[-1]))
+        for process in self._processes:
+            self.env.process(process)
+
+    def close(self) -> None:
+        """Ends the processes, so that the memory is freed now and not at some later collection."""
+        for process in self._processes:
+            process.close()
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._instances:

@@ -29,6 +29,7 @@ _INCIDENTAL: Any = {
     "channels": {"save"},
 }
 _TRIAL_SAMPLES = 4_000_000
+_LONG_TRIAL_SAMPLES = 100_000_000
 _TRIAL_VALUES = 400_000
 _LEAST_DROPS_TO_STOP = 16
 _MOST_FAILURES_IN_A_ROW = 5
@@ -51,7 +52,8 @@ def batch_size(scenario: Scenario) -> int:
         w.symbols * ticks * (1 if scenario.is_direct else 2) * (scenario.sources != ("formula",))
     )
     most = min(
-        _TRIAL_SAMPLES // max(samples, 1),
+        # Long drops still go side by side, or Python's share of each subframe would be most of it.
+        max(_TRIAL_SAMPLES // max(samples, 1), min(_LONG_TRIAL_SAMPLES // max(samples, 1), 16)),
         _TRIAL_VALUES * (1 + 15 * scenario.is_coded) // values_per_drop(scenario),
     )
     return 2 ** int(math.log2(min(max(most, 1), 256)))
