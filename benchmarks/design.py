@@ -11,8 +11,8 @@ from linksim.network.radio import Radio
 from linksim.scenario.loading import load_study
 from linksim.theory import wideband
 from linksim.theory.macro import zero_forcing
+from linksim.theory.power_allocation import water_fill
 from linksim.theory.wideband_design import wideband_precoders
-from linksim.theory.wideband_rounds import water_fill
 
 TAPS, DROPS = 23, 32
 

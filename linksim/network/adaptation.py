@@ -15,7 +15,8 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.errors import InputError
-from linksim.units import from_db, to_db
+from linksim.network.information import effective_db, information_curve
+from linksim.units import from_db
 
 CURVE_LEVELS = (0.9, 0.5, 0.1, 0.01)  # the block error rates at which a curve is stored
 # Of the decoder behind the curves. One fewer or more turns 10 % of block errors into 38 % or 3 %.
@@ -24,7 +25,6 @@ CURVE_ITERATIONS = 6
 _CRC_BITS = 24
 # The turbo code's block sizes: 3GPP TS 36.212, table 5.1.3-3.
 _SIZES = np.r_[40:512:8, 512:1024:16, 1024:2048:32, 2048:6145:64]
-_GRID_DB = np.linspace(-60, 45, 1051)
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,16 @@ class Cqi:
     def efficiency(self) -> float:
         """Bits per resource element, CRC included."""
         return self.bits_per_symbol * self.code_rate
+
+    def payloads(self, elements: Array) -> Array:
+        """In bits, for allocations of so many resource elements."""
+        count, size = _code_blocks(self, elements)
+        checks = np.where(count > 1, 1 + count, 1)
+        return np.maximum(count * size - checks * _CRC_BITS, 0).astype(int)
+
+    def error_rate(self, flat_db: Array, elements: Array) -> Array:
+        """Of a transport block that fills them, at an effective SINR."""
+        return _error_rate(self, flat_db, elements)
 
 
 def _rows(name: str) -> Array:
@@ -60,11 +70,7 @@ def payload_bits(cqi: int, resource_elements: int) -> int:
     1448
     """
     total = _elements(resource_elements)
-    if cqi == 0:
-        return 0
-    count, size = _code_blocks(_entry(cqi), total)
-    checks = 1 + count if count > 1 else 1
-    return max(0, int(count * size - checks * _CRC_BITS))
+    return int(_entry(cqi).payloads(total)) if cqi else 0
 
 
 def effective_sinr(cqi: int, sinr: Array, resource_elements: Array) -> Array:
@@ -72,9 +78,7 @@ def effective_sinr(cqi: int, sinr: Array, resource_elements: Array) -> Array:
 
     Both arrays are (..., subcarrier). It is 0 for an allocation without elements.
     """
-    return from_db(
-        _effective_db(_entry(cqi).bits_per_symbol, *_allocation(sinr, resource_elements))
-    )
+    return from_db(effective_db(_entry(cqi).bits_per_symbol, *_allocation(sinr, resource_elements)))
 
 
 def block_error_rate(cqi: int, sinr: Array, resource_elements: Array) -> Array:
@@ -86,9 +90,7 @@ def block_error_rate(cqi: int, sinr: Array, resource_elements: Array) -> Array:
     if cqi == 0:
         return np.ones(sinr.shape[:-1])
     entry = _entry(cqi)
-    return _error_rate(
-        entry, _effective_db(entry.bits_per_symbol, sinr, elements), elements.sum(-1)
-    )
+    return _error_rate(entry, effective_db(entry.bits_per_symbol, sinr, elements), elements.sum(-1))
 
 
 def best_cqi(sinr: Array, resource_elements: Array, target_bler: float = 0.1) -> Array:
@@ -97,10 +99,10 @@ def best_cqi(sinr: Array, resource_elements: Array, target_bler: float = 0.1) ->
         raise InputError(f"target_bler = {target_bler}: should lie between 0 and 1")
     sinr, elements = _allocation(sinr, resource_elements)
     modulations = {entry.bits_per_symbol for entry in CQI_TABLE.values()}
-    effective_db = {bits: _effective_db(bits, sinr, elements) for bits in modulations}
+    flat_db = {bits: effective_db(bits, sinr, elements) for bits in modulations}
     total, best = elements.sum(-1), np.zeros(sinr.shape[:-1], int)
     for entry in CQI_TABLE.values():
-        rate = _error_rate(entry, effective_db[entry.bits_per_symbol], total)
+        rate = _error_rate(entry, flat_db[entry.bits_per_symbol], total)
         best = np.where(rate <= target_bler, entry.index, best)
     return best
 
@@ -138,36 +140,6 @@ def _code_blocks(entry: Cqi, elements: Array) -> tuple[Array, Array]:
 
 
 @cache
-def _information_curve(bits_per_symbol: int) -> tuple[Array, Array]:
-    """SINRs in dB, and the mutual information per coded bit of Gray QAM at each, rising."""
-    depth = bits_per_symbol // 2
-    index = np.arange(2**depth)
-    levels = (2 * index + 1 - 2**depth) / math.sqrt(2 * (4**depth - 1) / 3)
-    noise, weights = np.polynomial.hermite.hermgauss(40)
-    # The axes are (SINR, noise, level sent, level supposed).
-    gaps = np.sqrt(from_db(_GRID_DB))[:, None, None, None] * (levels[:, None] - levels)
-    likelihoods = np.exp(-((gaps + noise[:, None, None]) ** 2))
-    doubt = np.zeros(len(_GRID_DB))
-    for bit in range(depth):
-        labels = (index ^ index >> 1) >> bit & 1
-        agreeing = (likelihoods * (labels[:, None] == labels)).sum(-1)
-        doubt += np.log2(likelihoods.sum(-1) / agreeing).mean(-1) @ weights
-    doubt /= depth * weights.sum()
-    resolved = doubt > 1e-9  # beyond, the curve is too flat to invert
-    return _GRID_DB[resolved], 1 - doubt[resolved]
-
-
-def _effective_db(bits_per_symbol: int, sinr: Array, elements: Array) -> Array:
-    grid_db, curve = _information_curve(bits_per_symbol)
-    sinr_db, total = to_db(sinr), elements.sum(-1)
-    carried = (np.interp(sinr_db, grid_db, curve, left=0) * elements).sum(-1)
-    effective_db = np.interp(carried / np.where(total > 0, total, 1), curve, grid_db)
-    # Off the ends of the curve, a mean still lies between the least and the greatest.
-    lowest = sinr_db.min(-1, where=elements > 0, initial=np.inf)
-    return np.minimum(np.maximum(effective_db, lowest), sinr_db.max(-1, initial=-np.inf))
-
-
-@cache
 def _curves(entry: Cqi) -> tuple[Array, Array, Array]:
     """For each size measured: ln K, the information that a bit needs, and the curve's shape.
 
@@ -177,18 +149,18 @@ def _curves(entry: Cqi) -> tuple[Array, Array, Array]:
     rows = rows[rows[:, 0] == entry.index]
     size, elements, levels_db = rows[:, 1], rows[:, 2], rows[:, 3:]
     middle_db = levels_db[:, CURVE_LEVELS.index(0.5)]
-    information = np.interp(middle_db, *_information_curve(entry.bits_per_symbol))
+    information = np.interp(middle_db, *information_curve(entry.bits_per_symbol))
     return np.log(size), information * elements / size, levels_db.T - middle_db
 
 
-def _error_rate(entry: Cqi, effective_db: Array, elements: Array) -> Array:
+def _error_rate(entry: Cqi, flat_db: Array, elements: Array) -> Array:
     count, size = _code_blocks(entry, elements)
     log_sizes, needs, shapes_db = _curves(entry)
     log_size = np.log(np.maximum(size, 1))
     # Rounding K down lowers the code rate by up to a sixth, and the need falls in proportion.
     need = np.interp(log_size, log_sizes, needs) * count * size / np.maximum(elements, 1)
-    grid_db, curve = _information_curve(entry.bits_per_symbol)
-    margin_db = np.clip(effective_db, -100, 100) - np.interp(need, curve, grid_db)
+    grid_db, curve = information_curve(entry.bits_per_symbol)
+    margin_db = np.clip(flat_db, -100, 100) - np.interp(need, curve, grid_db)
 
     # Between the stored levels, and beyond them, a curve is straight on a Gaussian scale.
     knots_db = [np.interp(log_size, log_sizes, shape_db) for shape_db in shapes_db]

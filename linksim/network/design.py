@@ -41,6 +41,13 @@ class Design(Precoding):
     subtracted: Array | None = None
     """The gains (drop, subcarrier, pico user, macro stream) with which the users subtract the
     macro symbols, after decoding them. All zero in a drop where they cannot decode them."""
+    decoders: Array | None = None
+    """(drop, pico user): who decodes the macro signal, and subtracts it with the gain at which it
+    arrives, forwarded part included. With a channel code that can fail."""
+
+    @property
+    def forward_taps(self) -> int:
+        return 0 if self.forwarding is None else self.forwarding.shape[-1]
 
 
 @dataclass(frozen=True)

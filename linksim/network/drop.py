@@ -11,6 +11,7 @@ import numpy as np
 
 from linksim.arrays import Array, hermitian, power
 from linksim.network.band import Band
+from linksim.network.doubt import Doubt
 from linksim.network.hop import Hop
 from linksim.network.radio import Radio
 from linksim.network.spectrum import filtered_spectrum
@@ -39,6 +40,11 @@ class Channels:
     heard_spectrum: Array | None = None
     """The macro signal's covariance at the pico station, side lobes included, as (drop, bin,
     antenna, antenna) on the bins of `spectrum.widened`. Only where emissions are of interest."""
+    doubt: Doubt | None = None
+    """How wrong these estimates can be, where the design is to allow for that."""
+    pico_user_spread: Array | None = None
+    """For the wideband design, rows S such that Sᴴ S is the covariance of each row of `pico_user`
+    about its given mean: (drop, subcarrier, pico user, row, transmit antenna)."""
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from linksim.errors import InputError
 from linksim.network.band import Band
+from linksim.network.goals import MacroCode, Throughput
 
 # An oscillating loop grows until the amplifier saturates, here 30 dB above its rated power.
 SATURATION = 1e3
@@ -53,13 +54,21 @@ class Radio:
     forward_taps: int = 1
     """L."""
     macro_rate: float = 4.0
-    """The macro user's rate in bit/s/Hz, at which HD-SIC has to decode."""
+    """The macro user's rate in bit/s/Hz, at which a pico user has to decode its signal."""
+    macro_code: MacroCode | None = None
+    """The code that carries that rate. None is an ideal one."""
+    decoding_margin: float = 1.0
+    """The factor by which a design keeps the macro signal's SINR above what its code needs."""
+    throughput: Throughput | None = None
+    """Where a design maximises that, and not the rate."""
     blank_share: float = 0.5
     """The share of subframes in which eICIC mutes the macro station."""
     max_leakage: float | None = None
     """1/ACLR: the most power in a neighbouring channel, over that in the own one."""
     regrowth: float = 0.0
     """What the transmitter's impairments add to that ratio, as a calibration measured it."""
+    measured_evm: float | None = None
+    """The transmitter's error power in the used band over its signal's, from a calibration."""
     is_impaired: bool = False
     """Whether chains of impairments add to the residual, whose spectrum is then unknown."""
     leak: Leak = field(default_factory=Leak)

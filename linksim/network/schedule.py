@@ -122,6 +122,8 @@ class Subframe:
     middle_s: float
     designed_s: float
     """When its precoders took effect."""
+    trains: bool = True
+    """If not, its training symbols pass unused, and are no air time."""
 
 
 @dataclass(frozen=True)
@@ -132,15 +134,23 @@ class Schedule:
     symbols: int
     shares: tuple[float, ...] = (1.0,)
     refresh_s: float = math.inf
+    coherence_s: float = 0.0
+    """For how long one training holds."""
 
     @property
     def symbol_s(self) -> float:
         return self.format.band.symbol_ticks / self.format.band.tick_rate_hz
 
     @property
+    def training_period(self) -> int:
+        """In subframes."""
+        spare = self.coherence_s / self.symbol_s - self.format.training
+        return max(int(spare // self.format.symbols), 1)
+
+    @property
     def air_time_s(self) -> float:
-        """Of one subframe, with its training, pilots and prefixes."""
-        return (self.format.training + self.format.symbols) * self.symbol_s
+        """Of one subframe, with its pilots, its prefixes and its share of a training."""
+        return (self.format.training / self.training_period + self.format.symbols) * self.symbol_s
 
     def __iter__(self) -> Iterator[Subframe]:
         each, owed = self.format, np.zeros(len(self.shares))
@@ -154,7 +164,7 @@ class Schedule:
                 designed_s, refreshes = start_s, int(start_s // self.refresh_s)
             symbols = min(each.symbols, self.symbols - done)
             middle_s = start_s + (each.first + each.lag + symbols / 2) * self.symbol_s
-            yield Subframe(design, symbols, middle_s, designed_s)
+            yield Subframe(design, symbols, middle_s, designed_s, not number % self.training_period)
 
     def check(self) -> None:
         """Refuses a run that is too short to measure each design."""

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.arrays import Array, hermitian
+from linksim.arrays import Array, hermitian, power
 from linksim.errors import InputError
 from linksim.network import spectrum
 from linksim.network.band import Band
+from linksim.network.design import Design
 from linksim.network.drop import Channels
 from linksim.network.radio import Radio
 from linksim.theory.wideband import block_toeplitz
@@ -31,12 +32,24 @@ class Emission:
     floors: Array
     """From the transmitter's distortion: (drop, channel)."""
 
-    def leakages(self, taps: Array, powers: Array) -> Array:
-        """1/ACLR as (drop, neighbour), of forwarding taps and of data powers (drop, n)."""
+    def leakages(self, taps: Array, powers: Array, backs_off: bool = False) -> Array:
+        """1/ACLR as (drop, neighbour), of forwarding taps and of data powers (drop, n).
+
+        The distortion is that of P_0, unless the design `backs_off` from that.
+        """
         rows = taps.reshape(len(taps), 1, taps.shape[1], self.forms.shape[-1])
         forwarded = np.vecdot(rows, rows @ self.forms.swapaxes(2, 3)).real.sum(axis=-1)
-        each = forwarded + (self.shares @ powers[..., None])[..., 0] + self.floors
+        each = forwarded + (self.shares @ powers[..., None])[..., 0]
+        each = each + self.floors * (each[:, :1] if backs_off else 1)
         return each[:, 1:] / np.maximum(each[:, :1], 1e-300)
+
+
+def leakage_of(design: Design, emission: Emission, radio: Radio) -> Array:
+    """(drop,): 1/ACLR in the worse neighbour. `emission` is for as many taps as the design has."""
+    drops, _, antennas, _ = design.data.shape
+    taps = np.zeros((drops, antennas, 0, 0)) if design.forwarding is None else design.forwarding
+    powers = power(design.data).sum(axis=(2, 3)) / radio.pico_power
+    return emission.leakages(taps, powers, design.decoders is not None).max(axis=1)
 
 
 def emission_of(channels: Channels, radio: Radio, taps: int) -> Emission:

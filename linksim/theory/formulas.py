@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from linksim.arrays import Array
 from linksim.network.design import Design, Prediction
-from linksim.network.drop import Drop
+from linksim.network.drop import Channels, Drop
+from linksim.network.radio import Radio
 from linksim.registry import formula
 from linksim.theory import narrowband, wideband
 
@@ -19,15 +21,39 @@ def paper(drop: Drop, design: Design) -> Prediction:
         noise = np.full(wanted.shape, radio.noise_power / radio.band.subcarriers)
         radiated = narrowband.total_power(design.data).sum(axis=1)
         return Prediction(wanted / noise, radiated, {"own noise": noise})
-    channels, taps = drop.channels(design.macro), design.forwarding
+    channels, design = drop.channels(design.macro), as_subtracting(drop, design)
     if design.subtracted is not None:
         channels = replace(channels, macro_user=channels.macro_user - design.subtracted)
-    if taps is None:
-        taps = np.zeros((len(wanted), design.data.shape[2], channels.macro_pico.shape[2], 1))
-    if radio.band.is_ofdm:
-        parts = wideband.disturbance(channels, taps, design.data, radio)
-        radiated = wideband.output_power(channels, taps, design.data, radio)
-    else:
-        parts = narrowband.disturbance(channels, taps[:, None, :, :, 0], design.data, radio)
-        radiated = narrowband.output_power(channels, taps[:, None, :, :, 0], design.data, radio)
-    return Prediction(wanted / sum(parts.values()), radiated.reshape(-1), parts)
+    parts, radiated = disturbance_and_power(channels, design, radio)
+    return Prediction(wanted / sum(parts.values()), radiated, parts)
+
+
+def disturbance_and_power(
+    channels: Channels, design: Design, radio: Radio
+) -> tuple[dict[str, Array], Array]:
+    """The SINR's denominator by its parts, and P_out, on either band. Nothing is subtracted."""
+    taps = taps_of(design, channels)
+    band = wideband if radio.band.is_ofdm else narrowband
+    given = (channels, taps if radio.band.is_ofdm else taps[:, None, :, :, 0], design.data, radio)
+    return band.disturbance(*given), band.output_power(*given).reshape(-1)
+
+
+def taps_of(design: Design, channels: Channels) -> Array:
+    """W_f, which is one tap of zeros in half duplex."""
+    drops, _, antennas, _ = design.data.shape
+    silent = np.zeros((drops, antennas, channels.macro_pico.shape[2], 1))
+    return silent if design.forwarding is None else design.forwarding
+
+
+def as_subtracting(drop: Drop, design: Design) -> Design:
+    """The design with its `decoders` spelt out as the gains that they subtract."""
+    if design.decoders is None:
+        return design
+    radio, gains = drop.radio, drop.response("mbs_pue")
+    if design.forwarding is not None:
+        response = np.exp(-1j * radio.phase) * wideband.forwarding_response(
+            design.forwarding, radio
+        )
+        gains = gains + drop.response("pbs_pue") @ response @ drop.response("mbs_pbs")
+    subtracted = gains @ design.macro * design.decoders[:, None, :, None]
+    return replace(design, subtracted=subtracted, decoders=None)

@@ -1,35 +1,16 @@
-"""The schemes that the paper compares. Each is a function from a `Cell` to its designs."""
+"""The schemes: those that the paper compares, and ficic-sic. Each turns a `Cell` into designs."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from linksim.arrays import Array, power
-from linksim.errors import InputError
+from linksim.errors import InputError, warn
 from linksim.network.design import Cell, Design
-from linksim.network.drop import Channels
+from linksim.network.goals import LEAST_RATE, MOST_RATE
 from linksim.registry import scheme
 from linksim.theory.macro import leakage_limited
-from linksim.theory.multi_user import multi_user_precoders
-from linksim.theory.single_user import single_user_precoders
-from linksim.theory.wideband_design import wideband_precoders
-
-_SIC_POWER_STEPS = 24
-
-
-def serve(cell: Cell, macro: Array, *, forward: bool) -> Design:
-    """The pico station's best precoders for what it knows, under a macro precoder."""
-    known, radio = cell.sound(macro), cell.radio
-    forward = forward and radio.forward_taps > 0
-    if radio.band.is_ofdm:
-        best = wideband_precoders(known, radio, radio.forward_taps * forward)
-        return Design(macro=macro, data=best.data, forwarding=best.forwarding if forward else None)
-    if forward and known.macro_user.shape[-2:] == (1, 1):
-        best = single_user_precoders(known, radio)
-    else:
-        best = multi_user_precoders(known, radio, forward=forward)
-    taps = best.forwarding[:, 0, :, :, None] if forward else None
-    return Design(macro=macro, data=best.data, forwarding=taps)
+from linksim.theory.narrowband_decoding import half_duplex_data
+from linksim.theory.serving import serve, serve_decoders
 
 
 @scheme("ficic")
@@ -83,35 +64,52 @@ def ficic_with_comp_cb(cell: Cell) -> Design:
 
 @scheme("hd-sic")
 def hd_sic(cell: Cell) -> Design:
-    """Half duplex; the users decode the macro signal (ideally) and subtract it. Narrowband only.
+    """Half duplex; the users decode the macro signal and subtract it.
 
-    The pico station sends the most power at which every user still has the SINR to decode the
-    macro user's rate. A drop in which not even silence would do is served, and counts, as HD.
+    The pico station sends the most power at which they can. On the narrowband link it does so
+    wherever that is possible at all, and on the OFDM link where it beats HD. Other drops are
+    served, and count, as HD.
     """
-    radio = cell.radio
-    if radio.band.is_ofdm:
-        raise InputError("the scheme hd-sic works on the narrowband link only")
-    if cell.macro.shape[-1] != 1:
-        raise InputError("hd-sic needs macro.users = 1: a user's one antenna can decode one stream")
+    _check_decodable(cell, "hd-sic")
     known = cell.sound(cell.macro)
-    interference = power(known.macro_user[..., 0])
-    allowed = interference / (2**radio.macro_rate - 1) - radio.noise_power
-    feasible = np.asarray((allowed > 0).all(axis=-1))[..., None, None]
-    cleaned = Channels(known.macro_pico, np.zeros_like(known.macro_user), known.pico_user)
-
-    def precoders(watts: Array) -> tuple[Array, Array]:
-        data = multi_user_precoders(cleaned, radio, forward=False, power=watts).data
-        return data, (power(known.pico_user @ data).sum(axis=-1) <= allowed).all(axis=-1)
-
-    # Matched beams at this power could not pass the limit, so it is a safe start.
-    gains = np.maximum(power(known.pico_user).sum(axis=-1), 1e-300)
-    high = np.full(gains.shape[:-1], radio.pico_power)
-    low = np.clip((allowed / gains).min(axis=-1), 1e-30 * high, high)
-    low = np.where(precoders(high)[1], high, low)
-    for _ in range(_SIC_POWER_STEPS):
-        middle = np.sqrt(low * high)
-        fits = precoders(middle)[1]
-        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    if cell.radio.band.is_ofdm or known.doubt:
+        return serve_decoders(cell, forward=False)
+    data, feasible = half_duplex_data(known, cell.radio)
+    feasible = feasible[:, None, None, None]
+    true = cell.drop.channels(cell.macro)
+    if not all(
+        np.array_equal(getattr(known, n), getattr(true, n)) for n in ("macro_user", "pico_user")
+    ):
+        warn(
+            "hd-sic hands the users the macro symbols wherever its estimates say that they could "
+            "decode them. With knowledge.robust, the true channels decide"
+        )
     estimate = known.macro_user if known.user_estimate is None else known.user_estimate
-    data = np.where(feasible, precoders(low)[0], hd(cell).data)
+    data = np.where(feasible, data, hd(cell).data)
     return Design(macro=cell.macro, data=data, subtracted=estimate * feasible)
+
+
+@scheme("ficic-sic")
+def ficic_sic(cell: Cell) -> Design:
+    """In each drop the better of fICIC, and of forwarding the macro signal in phase so that users
+    can decode and subtract it. The paper does not have it."""
+    _check_decodable(cell, "ficic-sic")
+    return serve_decoders(cell, forward=True)
+
+
+def _check_decodable(cell: Cell, name: str) -> None:
+    if cell.macro.shape[-1] != 1:
+        raise InputError(
+            f"{name} needs macro.users = 1: a user's one antenna can decode one stream"
+        )
+    code = cell.radio.macro_code
+    if cell.radio.band.is_ofdm and not code:
+        raise InputError(
+            f"on the ofdm link the users of {name} really decode the macro signal: set coding.code "
+            '= "turbo", or take link = "narrowband", where decoding is ideal'
+        )
+    if code and not (LEAST_RATE <= code.rate <= MOST_RATE and code.payload_bits):
+        raise InputError(
+            f"macro.rate_bps_hz = {code.rate:g} gives {name} no block to decode: the code carries "
+            f"{LEAST_RATE} to {MOST_RATE} bits in an element, and 40 or more in a subframe"
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.network.adaptation import block_error_rate, payload_bits
+from linksim.network.adaptation import CQI_TABLE, block_error_rate
 
 
 def expected_blocks(sinr: Array, elements: Array, cqis: Array) -> tuple[Array, Array]:
@@ -11,6 +11,6 @@ def expected_blocks(sinr: Array, elements: Array, cqis: Array) -> tuple[Array, A
     payload, failing = np.zeros(cqis.shape), np.zeros(cqis.shape)
     for chosen in np.unique(cqis[cqis > 0]).tolist():
         rows = cqis == chosen
-        payload[rows] = [payload_bits(chosen, count) for count in elements[rows].sum(axis=-1)]
+        payload[rows] = CQI_TABLE[chosen].payloads(elements[rows].sum(axis=-1))
         failing[rows] = block_error_rate(chosen, sinr[rows], elements[rows])
     return payload, failing * (payload > 0)

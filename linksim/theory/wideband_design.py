@@ -4,6 +4,7 @@ The power in each neighbouring channel gets a price, beside that of the power it
 and fall until the limit just holds.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -48,18 +49,19 @@ def owners(subcarriers: int, users: int) -> Array:
     return np.arange(subcarriers) // RESOURCE_BLOCK * users // blocks
 
 
-def wideband_precoders(channels: Channels, radio: Radio, taps: int) -> Precoders:
+def wideband_precoders(
+    channels: Channels, radio: Radio, taps: int, order: float = math.inf
+) -> Precoders:
     """The forwarding filter (drop, N_t, N_r, tap) and data precoders of a high sum rate.
 
     They spend P_0, and keep to the radio's `max_leakage`. With no taps this is the HD scheme:
-    matched beams and water-filling.
+    matched beams and water-filling. A finite `order` maximises what QAM of that size can carry,
+    in place of log2(1 + SINR).
     """
     check_designable(channels, radio)
     drops, subcarriers, users, antennas = channels.pico_user.shape
-    each, owner = np.arange(subcarriers), owners(subcarriers, users)
-    towards = channels.pico_user[:, each, owner]
-    problem = problem_of(channels, towards, channels.macro_user[:, each, owner], radio, taps)
-    grid, listening = Grid(radio, taps), channels.macro_pico.shape[2]
+    problem = problem_of(channels, owners(subcarriers, users), radio, taps)
+    grid, listening = Grid(radio, taps, order), channels.macro_pico.shape[2]
     best = _best(problem, grid, np.zeros((drops, antennas, listening, taps), complex))
     if radio.max_leakage:
         emission, limit = emission_of(channels, radio, taps), design_limit(radio)
@@ -69,12 +71,19 @@ def wideband_precoders(channels: Channels, radio: Radio, taps: int) -> Precoders
             put(
                 best, over, _within(take(problem, over), grid, take(emission, over), limit, nothing)
             )
+    return Precoders(best.taps, matched_beams(channels, radio.pico_power * best.powers))
+
+
+def matched_beams(channels: Channels, watts: Array) -> Array:
+    """The data precoders that send so much (drop, subcarrier) towards each subcarrier's user."""
+    drops, subcarriers, users, antennas = channels.pico_user.shape
+    each, owner = np.arange(subcarriers), owners(subcarriers, users)
+    towards = channels.pico_user[:, each, owner]
     norm = np.linalg.norm(towards, axis=-1, keepdims=True)
     beams = np.divide(towards.conj(), norm, out=np.zeros_like(towards), where=norm > 0)
     data = np.zeros((drops, subcarriers, antennas, users), complex)
-    amplitudes = np.sqrt(radio.pico_power * best.powers)[..., None]
-    data.swapaxes(2, 3)[:, each, owner] = beams * amplitudes
-    return Precoders(best.taps, data)
+    data.swapaxes(2, 3)[:, each, owner] = beams * np.sqrt(watts)[..., None]
+    return data
 
 
 def _best(problem: Problem, grid: Grid, start: Array) -> Point:
@@ -87,7 +96,7 @@ def _best(problem: Problem, grid: Grid, start: Array) -> Point:
 def _within(problem: Problem, grid: Grid, emission: Emission, limit: float, start: Array) -> Point:
     """Each round scales a neighbour's charge by how far it is from the limit. The best design that
     keeps to it is kept, from one without forwarding on."""
-    kept = _evened(evaluate(problem, grid, start.copy()), emission, limit)
+    kept = _evened(evaluate(problem, grid, start.copy()), grid, emission, limit)
     going, taps, rate = np.arange(len(start)), start, np.zeros(len(start))
     charges = np.full((len(start), 2), _FIRST_CHARGE)
     for _ in range(_MOST_ROUNDS):
@@ -106,7 +115,7 @@ def _within(problem: Problem, grid: Grid, emission: Emission, limit: float, star
     return kept
 
 
-def _evened(plain: Point, emission: Emission, limit: float) -> Point:
+def _evened(plain: Point, grid: Grid, emission: Emission, limit: float) -> Point:
     """Water-filling, mixed with as much of equal powers, which keep to the limit, as it takes."""
     filled = plain.powers
     powers = np.full_like(filled, 1 / filled.shape[1])
@@ -114,11 +123,11 @@ def _evened(plain: Point, emission: Emission, limit: float) -> Point:
         mixed = share * filled + (1 - share) / filled.shape[1]
         holds = emission.leakages(plain.taps, mixed).max(axis=1) <= limit
         powers[holds] = mixed[holds]
-    return _with_powers(plain, powers)
+    return _with_powers(plain, grid, powers)
 
 
-def _with_powers(point: Point, powers: Array) -> Point:
-    return replace(point, powers=powers, rate=np.log2(1 + powers * point.quality).mean(axis=1))
+def _with_powers(point: Point, grid: Grid, powers: Array) -> Point:
+    return replace(point, powers=powers, rate=grid.rate(powers * point.quality))
 
 
 def _charged(
@@ -135,4 +144,4 @@ def _charged(
         flat = point.taps.reshape(len(start), -1)
         left -= np.vecdot(flat, priced_taps(problem, flat)).real
     scale = np.maximum(left, 0) / np.maximum(point.powers.sum(axis=1), 1e-300)
-    return _with_powers(point, point.powers * scale[:, None])
+    return _with_powers(point, grid, point.powers * scale[:, None])

@@ -5,12 +5,14 @@ round water-fills the power that is left over D_n/g_n, where g_n is the wanted g
 ℓ; weighs the subcarriers by k_n = max(1/D_n − 1/(ℓ g_n), 0); and solves the block-Toeplitz
 system that minimises Σ k_n D_n(w) + power(w)/ℓ. Anderson's extrapolation over the last rounds
 speeds this up. A step is taken only if it raises the rate, so the result is never below HD's.
+Another `utility` than the rate changes only the powers p_n, and ℓ·k_n stays p_n/D_n.
 
 `E:oscillations` has to hold at every frequency, and for each draw of the leak. The power limit
 bounds only the mean of the loop gain σ_e² ‖W_f(f)‖² over frequency, and a long filter then grows
 peaks at which some draws oscillate. So the rounds charge for the loop gain's fourth power too.
 """
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
@@ -18,9 +20,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-from linksim.arrays import Array, power
+from linksim.arrays import Array, over, power
 from linksim.network.drop import Channels
 from linksim.network.radio import Radio
+from linksim.theory.power_allocation import allocate, utility
 from linksim.theory.wideband import heard_covariance
 
 # A loop gain of this much at all frequencies would be charged the whole of P_0.
@@ -33,22 +36,14 @@ _TOLERANCE_BITS = 1e-5
 Batch = TypeVar("Batch", bound=Any)
 
 
-def water_fill(quality: Array, budget: Array) -> Array:
-    """The powers (drop, n) that sum to `budget` and maximise Σ log(1 + power·quality)."""
-    floors = 1 / np.maximum(quality, 1e-200)
-    # Counting from the lowest floor keeps the digits of a budget that is tiny beside it.
-    floors -= floors.min(axis=1, keepdims=True)
-    filled = np.cumsum(np.sort(floors, axis=1), axis=1)
-    level = ((budget[:, None] + filled) / np.arange(1, quality.shape[1] + 1)).min(axis=1)
-    return np.maximum(level[:, None] - floors, 0)
-
-
 @dataclass(frozen=True)
 class Grid:
     """What each tap does at each frequency, as (frequency, tap)."""
 
     radio: Radio
     taps: int
+    order: float = math.inf
+    """Of the QAM whose `utility` is maximised."""
 
     @cached_property
     def used(self) -> Array:
@@ -68,6 +63,10 @@ class Grid:
         """What is heard besides the macro signal."""
         return 1 + self.radio.residual_power / self.radio.noise_power
 
+    def rate(self, sinr: Array) -> Array:
+        """The mean utility over the subcarriers, in bits."""
+        return utility(sinr, self.order).mean(axis=1) / np.log(2)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -76,6 +75,7 @@ class Problem:
     towards: Array  # g_Pn: (drop, transmit antenna, n)
     direct: Array  # ḡ_Mn: (drop, stream, n)
     heard: Array  # ḡ_MPn: (drop, listening antenna, stream, n)
+    strays: Array  # what the taps may radiate into besides g_Pn: (drop, row, transmit antenna, n)
     gain: Array  # g_n: (drop, n)
     curvature: Array  # of D_n in the response W_n: (drop, entry × entry, n)
     slope: Array  # of D_n at W_n = 0: (drop, entry, n)
@@ -93,31 +93,35 @@ class Point:
     rate: Array  # in bit/s/Hz; −1 if the taps overspend
 
 
-def problem_of(
-    channels: Channels, towards: Array, direct: Array, radio: Radio, taps: int
-) -> Problem:
-    drops, subcarriers, antennas = towards.shape
+def problem_of(channels: Channels, owner: Array, radio: Radio, taps: int) -> Problem:
+    """`owner` is each subcarrier's user."""
+    drops, subcarriers, _, antennas = channels.pico_user.shape
+    own, spread = (slice(None), np.arange(subcarriers), owner), channels.pico_user_spread
+    towards, direct = channels.pico_user[own], channels.macro_user[own]
+    strays = np.zeros((drops, subcarriers, 0, antennas)) if spread is None else spread[own]
     noise = np.sqrt(radio.noise_power / subcarriers)
-    g, h, a = (
+    g, h, a, s = (
         np.ascontiguousarray(np.moveaxis(array, 1, -1))
-        for array in (towards, direct / noise, channels.macro_pico / noise)
+        for array in (towards, direct / noise, channels.macro_pico / noise, strays)
     )
-    gain = power(g).sum(axis=1) * radio.pico_power / noise**2
+    gain = power(g).sum(axis=1)
+    gain = gain + over(power((s * g[:, None].conj()).sum(axis=2)).sum(axis=1), gain)
+    gain = gain * radio.pico_power / noise**2
     if not taps:
         none = np.zeros((drops, 0, 0))
-        return Problem(g, h, a, gain, none, none, none, np.ones((drops, 1)))
+        return Problem(g, h, a, s, gain, none, none, none, np.ones((drops, 1)))
     listening, entries = a.shape[1], antennas * a.shape[1]
     inputs = np.einsum("drmn,dsmn->drsn", a.conj(), a)
     inputs += Grid(radio, taps).floor * np.eye(listening)[..., None]
-    curvature = np.einsum("dtn,dun,drsn->dtrusn", g.conj(), g, inputs).reshape(
-        drops, entries**2, -1
-    )
+    outputs = g.conj()[:, :, None] * g[:, None] + np.einsum("djtn,djun->dtun", s.conj(), s)
+    curvature = np.einsum("dtun,drsn->dtrusn", outputs, inputs).reshape(drops, entries**2, -1)
     slope = g.conj()[:, :, None] * np.einsum("drmn,dmn->drn", a.conj(), h)[:, None]
     macro = heard_covariance(channels, taps, radio).conj().transpose(0, 2, 1, 4, 3)
     white = (radio.noise_power + radio.residual_power) / radio.band.occupancy
     cost = macro.reshape(drops, listening * taps, -1) + white * np.eye(listening * taps)
     slope = slope.reshape(drops, entries, -1)
-    return Problem(g, h, a, gain, curvature, slope, cost / radio.pico_power, np.ones((drops, 1)))
+    prices = np.ones((drops, 1))
+    return Problem(g, h, a, s, gain, curvature, slope, cost / radio.pico_power, prices)
 
 
 def priced_taps(problem: Problem, taps: Array) -> Array:
@@ -136,15 +140,19 @@ def evaluate(problem: Problem, grid: Grid, taps: Array, charge_peaks: bool = Tru
         relayed = (problem.towards[:, :, None] * response).sum(axis=1)
         left = left + (relayed[:, :, None] * problem.heard).sum(axis=1)
         forwarded = grid.floor * power(relayed).sum(axis=1)
+        for row in problem.strays.swapaxes(0, 1):
+            astray = (row[:, :, None] * response).sum(axis=1)
+            forwarded += power((astray[:, :, None] * problem.heard).sum(axis=1)).sum(axis=1)
+            forwarded += grid.floor * power(astray).sum(axis=1)
         scale = charge_peaks * grid.radio.residual_gain / RUINOUS_LOOP_GAIN
         loop = scale * power(flat @ grid.circle.T).sum(axis=1)
         prices = 4 * scale * loop**3 / len(grid.circle)
         budget -= np.vecdot(w, priced_taps(problem, w)).real + np.mean(loop**4, axis=1)
     disturbance = power(left).sum(axis=1) + forwarded + 1
     quality = problem.gain / disturbance
-    spent = water_fill(quality / problem.prices, np.maximum(budget, 0))
+    spent = allocate(quality / problem.prices, np.maximum(budget, 0), grid.order)
     powers = spent / problem.prices
-    rate = np.where(budget > 0, np.log1p(powers * quality).mean(axis=1) / np.log(2), -1.0)
+    rate = np.where(budget > 0, grid.rate(powers * quality), -1.0)
     return Point(taps, powers, quality, spent / disturbance, prices, rate)
 
 

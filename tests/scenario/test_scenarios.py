@@ -88,7 +88,7 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, text, message):
         ({"pico.sir_self_db": 250}, "needs the training repeated"),
         ({"pico.delay_samples": 0}, "loop needs a delay of at least 1"),
         ({"schemes": "fcic"}, "did you mean ficic"),
-        ({"schemes": "hd-sic"}, "hd-sic works on the narrowband link only"),
+        ({"schemes": "hd-sic"}, "users of hd-sic really decode the macro signal: set coding.code"),
         ({"schemes": "eicic", "waveform.symbols": 14}, "too few for a scheme that alternates"),
         ({"waveform.modulation": "32qam"}, "did you mean"),
         ({"waveform.subcarriers": 600}, "more than waveform.fft_size"),

@@ -9,8 +9,8 @@ import scipy.optimize
 from linksim.network.radio import Leak
 from linksim.theory import wideband
 from linksim.theory.macro import leakage_limited, zero_forcing
+from linksim.theory.power_allocation import water_fill
 from linksim.theory.wideband_design import wideband_precoders
-from linksim.theory.wideband_rounds import water_fill
 from support import SMALL_BAND, drop_of
 
 

@@ -67,7 +67,7 @@ class ErrorRatePredictor:
         """The formula in the middle of each subframe, as the SINR that gives the mean rate."""
         first = designs = designs_at(designed_s := 0.0)
         means = [TimeAverage() for _ in first]
-        coded: list[list[tuple[Precoding, Array]]] = [[] for _ in first]
+        coded: list[list[tuple[Precoding, SubframeClass]]] = [[] for _ in first]
         for subframe in self.schedule:
             if subframe.designed_s != designed_s:
                 designs = designs_at(designed_s := subframe.designed_s)
@@ -77,7 +77,7 @@ class ErrorRatePredictor:
             if now.tx_power is not None:
                 values["watts"] = now.tx_power
             if self.coding.code != "none":
-                coded[subframe.design].append((design, now.sinr.value))
+                coded[subframe.design].append((design, now))
             elif self.bits:
                 count = self.completed(design, now).counts["ber"]
                 values |= {"errors": count.errors, "bits": count.total}
@@ -85,7 +85,7 @@ class ErrorRatePredictor:
         return [self._averaged(*each) for each in zip(first, means, coded, strict=True)]
 
     def _averaged(
-        self, design: Precoding, mean: TimeAverage, coded: Sequence[tuple[Precoding, Array]]
+        self, design: Precoding, mean: TimeAverage, coded: Sequence[tuple[Precoding, SubframeClass]]
     ) -> SubframeClass:
         watts = mean.get("watts")
         said = SubframeClass(Sinr(np.expm1(mean["nats"])), watts, subframes=coded)
@@ -113,11 +113,16 @@ class ErrorRatePredictor:
         cqis = np.full(said.sinr.value.shape[::2], coding.cqi or 0)
         if not coding.cqi:
             cqis = best_cqi(*by_user(design, said.sinr.value), coding.target_bler)
-        subframes = said.subframes or [(design, said.sinr.value)]
         each = [
-            expected_blocks(*by_user(its_design, sinr), cqis)
-            for its_design, mean in subframes
-            for sinr in self.spread(mean)
+            np.sum(
+                [
+                    np.multiply(probability, expected_blocks(*by_user(its_design, sinr), cqis))
+                    for probability, sinr in replace(moment, sinr=Sinr(drawn)).outcomes
+                ],
+                axis=0,
+            )
+            for its_design, moment in said.subframes or [(design, said)]
+            for drawn in self.spread(moment.sinr.value)
         ]
         payload, failing = np.swapaxes(each, 0, 1)
         count = design.share * schedule.symbols / schedule.format.symbols

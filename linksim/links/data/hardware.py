@@ -39,10 +39,8 @@ class KnownHardware:
     ) -> "KnownHardware":
         found: dict[bool, Wire] = {}
         for name in (name for name in chains if impairments_of(graph, name)):
-            gain, receives = (
-                _wire_response(graph, name, chains[name], subframe),
-                name.startswith(f"{destination}."),
-            )
+            gain = wire_response(graph, name, chains[name], subframe)
+            receives = name.startswith(f"{destination}.")
             if receives in found:
                 gain = graph.add(f"known.{name}.together", AtAntennas(), found[receives], gain)
             found[receives] = gain
@@ -60,7 +58,10 @@ class KnownHardware:
         return gain
 
 
-def _wire_response(graph: Graph, name: str, ticks: int, subframe: SubframeFormat) -> Wire:
+def wire_response(graph: Graph, name: str, ticks: int, subframe: SubframeFormat) -> Wire:
+    """A chain's gains (antenna, subcarrier), as they act on what is received `ticks` later."""
+    if any(node.name == f"known.{name}" for node in graph.nodes):
+        return graph.wire(f"known.{name}")
     impairments, band = impairments_of(graph, name), subframe.band
     ends = [graph.wire(f"{name}.{end}") for end in ("to_unit_power", len(impairments))]
     # A pulse peaks halfway between the modulator and the demodulator.

@@ -13,6 +13,9 @@ class Keeper:
         """What is sent in the next subframe, which is for the scheme's nth design."""
         return planned
 
+    def trained(self) -> None:
+        """After its training symbols."""
+
     def served(self, number: int, symbols: int) -> None:
         """After that subframe."""
 

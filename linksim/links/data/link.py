@@ -10,6 +10,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.blocks.impairments.chain import slips
+from linksim.blocks.meters.outcomes import AddPowers, OutcomeSinrMeter
 from linksim.blocks.meters.samples import GatedPowerMeter
 from linksim.blocks.meters.symbols import ChannelSinrMeter
 from linksim.blocks.modem.carrier import demodulator, modulator
@@ -136,6 +137,8 @@ class DataLink(Link):
     reports_power: ClassVar[bool] = False
     reports_emissions: ClassVar[bool] = False
     """Whether the sender's ACLR is of interest without hardware too."""
+    averaging: ClassVar[Mapping[str, Any]] = {}
+    """Changes of keys by which a short run before the real one sees more draws of its hardware."""
 
     @property
     def is_coded(self) -> bool:
@@ -205,14 +208,24 @@ class DataLink(Link):
         )
         if subframe.tail:
             sent = graph.add("meters.lag", Lag(symbols=subframe.tail), sent)
-        meter = ChannelSinrMeter(subframe=subframe, lag=0)
-        graph.add("meters.sinr", meter, wires.received, wires.gain, sent)
-        self.wire_reports(graph, wires.received, wires.gain, sent)
+        metered, missed = (wires.received, wires.gain, sent), self.missed_interference(graph)
+        if missed and not self.moves:
+            graph.add("meters.sinr", OutcomeSinrMeter(subframe=subframe, lag=0), *metered, missed)
+        else:
+            graph.add("meters.sinr", ChannelSinrMeter(subframe=subframe, lag=0), *metered)
+        if missed and not self.receiver.has_pilots:
+            both = graph.add("meters.missed", AddPowers(), wires.interference_noise, missed)
+            wires = replace(wires, interference_noise=both)
+        self.wire_reports(graph, *metered)
         if self.reports_power:
             radiated = graph.wire(self.transmitter_wires(graph)[1])
             graph.add("meters.power", GatedPowerMeter(), radiated)
         traffic.wire_sink(graph, wires, sent)
         return graph
+
+    def missed_interference(self, graph: Graph) -> Wire | None:
+        """The power that a receiver has failed to cancel, if it tries to."""
+        return None
 
     def wire_reports(self, graph: Graph, *metered: Wire) -> None:
         """For a sender that goes by what its receivers measure."""
@@ -255,6 +268,7 @@ class DataLink(Link):
         scenario, body = self.scenario, body or self.subframe.symbols
         length = {"waveform.symbols": subframes * body, "waveform.subframe_symbols": body}
         changes = {"coding.code": "none", "seed": scenario.seed + 2**65, **length}
+        changes |= self.averaging
         return replace(self, scenario=scenario.changed(changes), is_judged=False)
 
     def diagnosis(self) -> str:
@@ -294,6 +308,7 @@ class DataLink(Link):
             "coding.code": "none",
             "waveform.modulation": "qpsk",
             "seed": scenario.seed + 2**63,
+            **self.averaging,
         }
         if not self.moves:
             changes |= {"waveform.symbols": subframes * body, "waveform.subframe_symbols": body}

@@ -11,6 +11,15 @@ from linksim.network.design import Precoding
 
 
 @dataclass(frozen=True)
+class Missed:
+    """The subframes in which a user fails to cancel an interferer that the SINR counts as gone."""
+
+    share: Array
+    """(drop, user)."""
+    sinr: Array
+
+
+@dataclass(frozen=True)
 class SubframeClass:
     """The subframes of one design."""
 
@@ -21,12 +30,31 @@ class SubframeClass:
     """Under the names of their metrics: `ber`, and with a code `ber_raw` and `bler`."""
     throughput_bps: Array | None = None
     """(drop, user), over this design's own air time."""
-    subframes: Sequence[tuple[Precoding, Array]] = ()
-    """Where a coded link's channels move: each subframe's design and predicted SINR."""
+    subframes: Sequence[tuple[Precoding, "SubframeClass"]] = ()
+    """Where a coded link's channels move: each subframe's design, and what is predicted of it."""
+    missed: Missed | None = None
+
+    @property
+    def outcomes(self) -> list[tuple[Array, Array]]:
+        """The SINRs that a subframe can have, each with its probability (drop, user)."""
+        if not self.missed:
+            return [(np.ones((1, 1)), self.sinr.value)]
+        return [(1 - self.missed.share, self.sinr.value), (self.missed.share, self.missed.sinr)]
+
+    @property
+    def experienced(self) -> Sinr:
+        """The SINR of the mean rate over those outcomes."""
+        moments = [each for _, each in self.subframes] or [self]
+        if not moments[0].missed:
+            return self.sinr
+        nats = sum(p[:, None] * np.log1p(sinr) for each in moments for p, sinr in each.outcomes)
+        return Sinr(np.expm1(nats / len(moments)))
 
 
 def readings_of(designs: Sequence[Precoding], classes: Sequence[SubframeClass]) -> Readings:
-    sinrs = [replace(each.sinr, share=d.share) for d, each in zip(designs, classes, strict=True)]
+    sinrs = [
+        replace(each.experienced, share=d.share) for d, each in zip(designs, classes, strict=True)
+    ]
     metrics: dict[str, Array | Count] = {}
     if classes[0].tx_power is not None:
         # The power counts while the station serves.

@@ -25,7 +25,7 @@ class SubframeRecord:
     subframe: Subframe
     design: Any
     training: Any
-    """What the link's `train` returned."""
+    """What the link's last `train` returned."""
     error: Array | None
     """What was received less the wanted signal, if asked for: (drop, symbol, user, subcarrier)."""
 
@@ -53,7 +53,7 @@ class Run:
         self.bench = Bench(list(link.instruments(graph, options.views)) if given is None else given)
         meter = next(node for node in graph.nodes if node.name == "meters.sinr")
         keeps = options.views or options.keep_error
-        self.metered = [wire.name for wire in meter.inputs] if keeps else []
+        self.metered = [wire.name for wire in meter.inputs[:3]] if keeps else []
         self.views: dict[str, Array] = {}
         self.simulation = link.simulation(
             graph,
@@ -71,7 +71,7 @@ class Run:
 
     def story(self) -> Story:
         link, simulation, options = self.link, self.simulation, self.options
-        designs, designed_s, loaded = link.designs, 0.0, None
+        designs, designed_s, loaded, training = link.designs, 0.0, None, None
         for subframe in link.schedule:
             if subframe.designed_s != designed_s:
                 designs = link.designs_at(designed_s := subframe.designed_s)
@@ -82,7 +82,11 @@ class Run:
             kept = subframe.symbols if options.keep_error else to_view * VIEW_POINTS
             self._deal(subframe)
             self._keep_body(min(kept, subframe.symbols))
-            training = yield from link.train(simulation)
+            if subframe.trains:
+                training = yield from link.train(simulation)
+            else:
+                yield from self._wait(self.format.training)
+            self.keeper.trained()
             if design.serves:
                 ticks = (self.format.lead + subframe.symbols) * link.band.symbol_ticks
                 self.bench.open(simulation, subframe, simulation.now + ticks)

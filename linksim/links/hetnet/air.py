@@ -11,6 +11,7 @@ from linksim.blocks.channels.tapped_delay import TappedDelayLine
 from linksim.engine.graph import Graph, Wire
 from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.macro import wire_macro
+from linksim.links.hetnet.macro_blocks import MacroBlocks
 from linksim.links.hetnet.pico import FullDuplexStation, transmitter_of, wire_half_duplex
 from linksim.network.design import Design
 from linksim.network.drop import Drop
@@ -24,10 +25,11 @@ class Air:
     station: FullDuplexStation | None
     off: frozenset[str]
     alignment_ticks: int
+    macro_blocks: MacroBlocks | None
 
     def wire(self, graph: Graph, own: Wire, at_users: Callable[[Graph, Wire], Wire]) -> Wire:
         scenario, radio = self.scenario, self.drop.radio
-        macro = wire_macro(graph, scenario.macro, radio)
+        macro = wire_macro(graph, scenario.macro, radio, self.macro_blocks)
         if self.station:
             heard = graph.add(
                 "pico.heard", self._noise("pico_noise"), self._through(graph, "mbs_pbs", macro)

@@ -14,8 +14,10 @@ from linksim.links.hetnet.training import (
     forwards,
     memory_of_chains,
     noise_like_training,
+    roomy_repeats,
 )
 from linksim.network.band import Band
+from linksim.network.goals import MacroCode, Throughput
 from linksim.network.layout import macro_gain
 from linksim.network.radio import (
     Averaging,
@@ -26,6 +28,7 @@ from linksim.network.radio import (
     leak_for,
     residual_of,
 )
+from linksim.network.schedule import SubframeFormat
 from linksim.units import from_db, from_dbm, to_db
 
 # A tenth of a decibel.
@@ -49,17 +52,22 @@ def radio_of(scenario: CellSettings, band: Band) -> Radio:
         delay_samples=pico.delay_samples,
         forward_taps=pico.forward_taps if band.is_ofdm else 1,
         macro_rate=macro.rate_bps_hz,
+        decoding_margin=from_db(pico.decoding_margin_db),
         blank_share=macro.blank_share,
         max_leakage=from_db(-pico.min_aclr_db) if pico.min_aclr_db and band.is_ofdm else None,
         is_impaired=bool(pico.receiver or (pico.transmitter and not pico.gaussian_equivalent)),
         band=band,
     )
+    if band.is_ofdm and scenario.coding.code != "none":
+        radio = _with_codes(radio, scenario)
     taps = pico.leak_taps if band.is_ofdm else 1
     training = noise_like_training(pico, band)
     if pico.coupling_db is not None:
         # The analog stage subtracts a copy of the radiated signal: the same as a weaker leak.
         coupling = from_db(pico.coupling_db - pico.analog_cancellation_db)
-        leak = Leak(coupling, taps, pico.training_repeats or 1, radio.pico_power)
+        leak = Leak(
+            coupling, taps, pico.training_repeats or roomy_repeats(pico, band), radio.pico_power
+        )
         radio = with_planned_residual(replace(radio, leak=leak), scenario)
     else:
         residual = from_db(-pico.sir_self_db)
@@ -73,9 +81,24 @@ def radio_of(scenario: CellSettings, band: Band) -> Radio:
                 )
         else:
             leak = leak_for(residual, radio, taps, pico.training_repeats)
+            if not pico.training_repeats and (roomy := roomy_repeats(pico, band)) > leak.repeats:
+                leak = leak_for(residual, radio, taps, roomy)
         radio = replace(radio, leak=leak, residual_gain=residual)
     _advise(scenario, radio, training)
     return radio
+
+
+def _with_codes(radio: Radio, scenario: CellSettings) -> Radio:
+    w, pue, coding = scenario.waveform, scenario.pue, scenario.coding
+    pilots = pue.estimator != "ideal"
+    body = min(w.subframe_symbols, w.symbols)
+    subframe = SubframeFormat(radio.band, body, pilots, pilots and pue.phase_correction)
+    goal = Throughput(subframe, coding.target_bler, coding.cqi)
+    return replace(
+        radio,
+        macro_code=MacroCode(radio.macro_rate, subframe),
+        throughput=goal if scenario.pico.objective == "throughput" else None,
+    )
 
 
 def with_planned_residual(radio: Radio, scenario: CellSettings) -> Radio:

@@ -1,5 +1,5 @@
-"""Settings that are measured before a point's drops run: the residual, the transmitter's regrowth,
-and the equal-EVM model."""
+"""Settings that are measured before a point's drops run: the residual, the transmitter's regrowth
+and EVM, and the equal-EVM model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,6 +29,9 @@ def calibrated(link: Any) -> tuple[CellSettings, Radio]:
         radio = replace(radio, tx_distortion=evm / radio.band.plain_occupancy)
         scenario = scenario.changed({"pico.transmitter": ()})
         radio = with_planned_residual(radio, scenario)
+    if scenario.knowledge.robust and scenario.pico.transmitter:
+        sent = _open_loop(link, scenario, radio, listens=False).simulate()
+        radio = replace(radio, measured_evm=float(sent.metrics["tx_evm_db"].mean()))
     if radio.max_leakage and scenario.pico.transmitter:
         radio = replace(radio, regrowth=_regrowth(link, scenario, radio))
     protects = pico.protection and forwards(scenario, radio.band.is_ofdm)
@@ -45,7 +48,9 @@ def _open_loop(link: Any, scenario: CellSettings, radio: Radio, listens: bool = 
     count = min(_DROPS, link.drops_in_file()) if scenario.channels.file else _DROPS
     body = min(scenario.waveform.subframe_symbols, 256)
     length = {"waveform.subframe_symbols": body, "waveform.symbols": _SUBFRAMES * body}
-    scenario = scenario.changed({"coding.code": "none", "seed": scenario.seed + 2**64, **length})
+    plain_run = {"coding.code": "none", "knowledge.robust": False, **link.averaging}
+    scenario = scenario.changed({**plain_run, "seed": scenario.seed + 2**64, **length})
+    radio = replace(radio, throughput=None)
     listener = replace(type(link).of(scenario, range(count)), scheme="hd").with_radio(
         scenario, radio
     )

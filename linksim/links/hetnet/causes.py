@@ -40,9 +40,11 @@ def broken_assumptions(scenario: CellSettings, drop: Drop) -> Iterator[Assumptio
         yield Assumption("delay is not a pure phase", {"waveform.timing": "aligned"})
     if pico.extra_delay_samples:
         yield Assumption("delay beyond the design", {"pico.extra_delay_samples": 0})
-    if leaks and scenario.coding.code == "none" and not pilots and waveform.subframe_symbols > 1:
-        oftener = max(waveform.subframe_symbols // 8, 1)
-        yield Assumption("leak not averaged", {"waveform.subframe_symbols": oftener})
+    oftener: dict = {"pico.leak_coherence_ms": 0.0} if pico.leak_coherence_ms else {}
+    if scenario.coding.code == "none" and not pilots and waveform.subframe_symbols > 1:
+        oftener["waveform.subframe_symbols"] = max(waveform.subframe_symbols // 8, 1)
+    if leaks and oftener:
+        yield Assumption("leak not averaged", oftener)
     if leaks and pico.canceller.model != "least-squares":
         yield Assumption(
             "another canceller", {"pico.canceller": BlockChoice(model="least-squares")}

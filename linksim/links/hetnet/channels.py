@@ -97,7 +97,7 @@ class _Drawing:
             mbs_pue = mbs_pue.delayed(PRECURSOR_SAMPLES)
         to_pico = distance[:, None]
         # Only CoMP-CB and users' own schemes can want the other cell, so others skip its cost.
-        protects = not set(self.scenario.schemes) <= {"ficic", "hd", "ici-free"}
+        protects = not set(self.scenario.schemes) <= {"ficic", "ficic-sic", "hd", "ici-free"}
         return Drop(
             self.drops,
             self.radio,

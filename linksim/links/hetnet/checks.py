@@ -49,6 +49,11 @@ def ofdm_faults(scenario: CellSettings) -> Iterator[str]:
             f"pico.tx_antennas × rx_antennas × forward_taps = {unknowns}, but the limit is "
             f"{_MOST_UNKNOWNS}"
         )
+    if pico.objective == "throughput" and not scenario.coding.has_curves:
+        yield (
+            'pico.objective = "throughput" goes by the error curves of the CQIs: set coding.code = '
+            '"turbo", with no coding.code_rate'
+        )
     if scenario.waveform.fft_size == 1:
         yield 'waveform.fft_size = 1 is a single carrier: use link = "narrowband" for that'
 

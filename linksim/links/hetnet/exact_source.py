@@ -19,6 +19,7 @@ from linksim.network.design import Design
 from linksim.network.drop import Drop
 from linksim.theory.error_rates import mismatched_ber
 from linksim.theory.exact import Exact, LoopState, analyse
+from linksim.theory.formulas import as_subtracting
 
 
 def why_not_applicable(
@@ -77,7 +78,7 @@ class ExactTally:
     def _terms(self, record: SubframeRecord) -> dict[str, Array]:
         state, training = self.loop, record.training
         if training:
-            after_silence = not self.predictor.schedule.format.lead
+            after_silence = record.subframe.trains and not self.predictor.schedule.format.lead
             preceded = 1 - 1 / record.subframe.symbols if after_silence else 1.0
             state = replace(
                 state,
@@ -85,7 +86,8 @@ class ExactTally:
                 estimate=training.estimate,
                 preceded=preceded,
             )
-        exact, ideal = analyse(self.drop, record.design, state), self._ideal_gain(record.design)
+        exact = analyse(self.drop, as_subtracting(self.drop, record.design), state)
+        ideal = self._ideal_gain(record.design)
         self._stable, self._settled = self._stable & exact.stable, self._settled & exact.settled
         gain_error = exact.gain - ideal
         return {

@@ -32,7 +32,10 @@ _LAYOUT = (
     *(f"channels.{name}" for name in (*WINNER, "penetration_loss_db", "propagation_delays")),
 )
 _TRAINING = _pico("training_repeats", "training_samples", "leak_taps")
-_CANCELLING = (*_TRAINING, *_pico("canceller", "train_under_macro", "design_residual"))
+_CANCELLING = (
+    *_TRAINING,
+    *_pico("canceller", "train_under_macro", "design_residual", "leak_coherence_ms"),
+)
 _FORWARDING = _pico("forward_gain_db", "delay_samples", "extra_delay_samples")
 _LOOP = (
     *_CANCELLING,
@@ -112,8 +115,12 @@ def _by_settings(scenario: CellSettings, is_ofdm: bool) -> Reasons:
 
 
 def _by_schemes(scenario: CellSettings, is_ofdm: bool) -> Reasons:
-    if not _runs(scenario, "hd-sic"):
-        yield "macro.rate_bps_hz", "without the scheme hd-sic"
+    decodes = _runs(scenario, "hd-sic") or _runs(scenario, "ficic-sic")
+    if not decodes:
+        keys = ("macro.rate_bps_hz", "pico.decoding_margin_db")
+        yield from _because("without the scheme hd-sic or ficic-sic", *keys)
+    elif is_ofdm and set(scenario.schemes) <= {"hd-sic", "ficic-sic", "ici-free"}:
+        yield "macro.modulation", "where macro.rate_bps_hz sets it"
     if not _runs(scenario, "eicic"):
         yield "macro.blank_share", "without a scheme with eicic"
     if not _runs(scenario, "comp-cb"):
@@ -121,9 +128,13 @@ def _by_schemes(scenario: CellSettings, is_ofdm: bool) -> Reasons:
     if not (_runs(scenario, "comp-cb") and scenario.macro.users > 1):
         yield "macro.user_spacing_m", "without several macro users and a scheme with comp-cb"
     if not forwards(scenario, is_ofdm):
-        taps = () if _runs(scenario, "ficic") else ("pico.forward_taps",)
+        taps = (
+            ()
+            if _runs(scenario, "ficic") or _runs(scenario, "ficic-sic")
+            else ("pico.forward_taps",)
+        )
         yield from _because("where no scheme forwards", *_LOOP, *taps)
-        if not is_ofdm and scenario.pico.users == 1 and not _runs(scenario, "hd-sic"):
+        if not is_ofdm and scenario.pico.users == 1 and not decodes:
             yield "knowledge.feedback", "with one user, for whom nothing is forwarded"
         if is_ofdm and not _runs(scenario, "eicic"):
             yield from idle_subframes(scenario)
@@ -147,6 +158,8 @@ def _by_formula(link: Any) -> Reasons:
     scenario, pico = link.scenario, link.scenario.pico
     if pico.protection and forwards(scenario, link.band.is_ofdm):
         return  # the station starts by trying its designs on the air
+    if scenario.knowledge.robust or link.radio.throughput:
+        return  # these designs go by the hardware, the pilots and the subframes
     yield from _because(ONLY_FORMULA, "pue.receiver", "pue.estimator", "pue.phase_correction")
     if pico.design_residual == "measured" and leaks(scenario):
         return  # a calibration runs the station's waveform
@@ -154,6 +167,8 @@ def _by_formula(link: Any) -> Reasons:
     plans = loops and (pico.coupling_db is not None or has_fixed_leak(scenario))
     keys = ["macro.modulation", "macro.transmitter"]
     keys += _pico("train_under_macro", "receiver", "extra_delay_samples")
+    if scenario.coding.code == "none":
+        keys.append("pico.leak_coherence_ms")
     if not (plans and pico.training_samples):
         keys.append("pico.leak_taps")
     if not plans or pico.canceller.model == "none":

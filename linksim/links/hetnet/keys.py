@@ -23,7 +23,7 @@ class Macro(Table):
     modulation: Modulation = key("gaussian", "of the macro symbols")
     radius_m: Distance = key(500.0, "of the cell, where SNR_edge holds")
     user_spacing_m: Distance = key(120.0, "macro user k is k times this far out")
-    rate_bps_hz: float = key(4.0, "the rate at which hd-sic must decode", gt=0, le=30)
+    rate_bps_hz: float = key(4.0, "at which hd-sic and ficic-sic must decode", gt=0, le=30)
     blank_share: float = key(0.5, "share of subframes that eicic mutes", gt=0, lt=1)
     transmitter: Chain = key((), "impairments, in order", max_length=16)
 
@@ -55,6 +55,11 @@ class Pico(Table):
         None, "the design keeps the power in each neighbouring channel this far down", gt=0, le=120)
     protection: bool = key(
         False, "keeps the loop from latching, backs off, and falls back to half duplex")
+    objective: Literal["rate", "throughput"] = key(
+        "rate", "the design maximises log2(1 + SINR), or what the code and its CQIs deliver")
+    decoding_margin_db: float = key(
+        0.0, "by which hd-sic and ficic-sic keep the macro signal above what its code needs",
+        ge=0, le=60)
     sir_self_db: float = key(110.0, "SIR_self; inf is no self-interference at all", ge=0, le=inf)
     coupling_db: float | None = key(
         None, "in place of sir_self_db: the self-interference's mean gain ᾱ_PP", ge=-200, le=20)
@@ -63,6 +68,9 @@ class Pico(Table):
         ge=0, le=200)
     leak_taps: int = key(1, "taps of the self-interference, of equal mean power, one tick apart",
                          ge=1, le=64)
+    leak_coherence_ms: float = key(
+        0.0, "the self-interference stays so long, and is trained once in that time; 0 is one "
+        "subframe", ge=0, le=1e6)
     tx_distortion_db: float = key(-60.0, "μ_x, whatever the oversampling; -inf is none",
                                   ge=-inf, le=0)
     rx_distortion_db: float = key(-60.0, "μ_y, likewise; -inf is none", ge=-inf, le=0)
@@ -72,7 +80,8 @@ class Pico(Table):
     canceller: BlockChoice = key(
         BlockChoice(model="least-squares"), "a name, or a table with model")
     training_repeats: int | None = key(
-        None, "T; by default as few as reach sir_self_db, or 1 with coupling_db",
+        None, "T; by default as few as reach sir_self_db, or 1 with coupling_db; with "
+        "leak_coherence_ms, at least half a symbol of them",
         ge=1, le=100_000)
     training_samples: int | None = key(
         None, "trains on so many noise-like ticks, in place of orthogonal pilots",
@@ -114,6 +123,8 @@ class Knowledge(Table):
     refresh_ms: float = key(inf, "period of new precoders while the users move",
                             gt=0, le=inf)
     age_ms: float = key(0.0, "of the channels when a design takes effect", ge=0, le=1e4)
+    robust: bool = key(
+        False, "the design allows for the estimates' errors, their age, and the distortion")
 
 
 class ChannelSettings(schema.ChannelSettings):

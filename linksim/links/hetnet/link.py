@@ -9,7 +9,6 @@ from typing import ClassVar
 from linksim import registry
 from linksim.arrays import Array
 from linksim.blocks.meters.symbols import ChannelSinrMeter
-from linksim.blocks.modem.symbols import Lag
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
 from linksim.errors import warn
@@ -35,7 +34,7 @@ from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.pico import FullDuplexStation
 from linksim.links.hetnet.protection import REPORT, Protector
 from linksim.links.hetnet.remarks import remarks
-from linksim.links.hetnet.subtractor import Subtractor, SubtractorBehindHardware
+from linksim.links.hetnet.subtractor import Cancellation
 from linksim.measure.readings import Readings, Sinr
 from linksim.model.assumption import Assumption
 from linksim.model.channels import advise_on_channels
@@ -67,6 +66,7 @@ class CellLink(DesignedLink):
     )
     reports_power = reports_emissions = has_error_parts = True
     fills_subframes = False
+    averaging = {"pico.leak_coherence_ms": 0.0}
 
     def at_users(self, graph: Graph, air: Wire) -> Wire:
         """For a subclass to add to, or change, the samples that reach the users' antennas."""
@@ -106,28 +106,24 @@ class CellLink(DesignedLink):
     @cached_property
     def schedule(self) -> Schedule:
         refresh_s = self.scenario.knowledge.refresh_ms / 1000 if self.moves else math.inf
-        return replace(super().schedule, refresh_s=refresh_s)
+        coherence_s = self.scenario.pico.leak_coherence_ms / 1000
+        return replace(super().schedule, refresh_s=refresh_s, coherence_s=coherence_s)
 
     def wire_air(self, graph: Graph, sent: Wire) -> Wire:
-        air = Air(
-            self.scenario, self.drop, self.designs, self._station, self.off, self.alignment_ticks
-        )
+        parts = (self.scenario, self.drop, self.designs, self._station, self.off)
+        air = Air(*parts, self.alignment_ticks, self.cancellation.macro_blocks)
         return air.wire(graph, sent, self.at_users)
 
     def wire_demodulator(self, graph: Graph, air: Wire, hardware: KnownHardware) -> Wire:
         received = super().wire_demodulator(graph, air, hardware)
-        if not self._subtracted:
-            return received
-        lag = Lag(symbols=self.alignment_ticks + self.band.lag_symbols)
-        decoded = graph.add("pue.decoded", lag, graph.wire("macro.symbols"))
-        if hardware.receiving:
-            wires = (received, decoded, hardware.receiving)
-            return graph.add("pue.subtractor", SubtractorBehindHardware(), *wires)
-        return graph.add("pue.subtractor", Subtractor(), received, decoded)
+        return self.cancellation.wire(graph, received, hardware)
 
     @property
-    def _subtracted(self) -> list[Array]:
-        return [design.subtracted for design in self.designs if design.subtracted is not None]
+    def cancellation(self) -> Cancellation:
+        return Cancellation(self)
+
+    def missed_interference(self, graph: Graph) -> Wire | None:
+        return self.cancellation.missed(graph)
 
     def known_channel(self, simulation: Simulation) -> Hop:
         return self.drop.pbs_pue
@@ -139,8 +135,7 @@ class CellLink(DesignedLink):
     def load(self, simulation: Simulation, design: Design) -> None:
         super().load(simulation, design)
         simulation["macro.precoder"].load(design.macro * ("macro" not in self.off))
-        if self._subtracted:
-            simulation["pue.subtractor"].gains = None if "macro" in self.off else design.subtracted
+        self.cancellation.load(simulation, design)
         if self._station:
             self._station.load(simulation, design.forwarding)
         if self._is_guarded:
@@ -194,9 +189,8 @@ class CellLink(DesignedLink):
 
     def _with_feasible(self, readings: Readings) -> Readings:
         """It is the design's own claim. No meter checks it, so the waveform does not give it."""
-        if not self._subtracted:
+        if (feasible := self.cancellation.feasible) is None:
             return readings
-        feasible = self._subtracted[0].any(axis=(1, 2, 3))
         return replace(readings, metrics={**readings.metrics, "feasible": feasible})
 
     def simulate(self) -> Readings:
@@ -206,9 +200,10 @@ class CellLink(DesignedLink):
     # The formula and the exact model
 
     def formula(self, design: Design, time_s: float) -> SubframeClass:
-        name = self.scenario.validation.formula
-        said = formula_source.prediction(name, self.drop.at(time_s), design)
-        return SubframeClass(Sinr(said.sinr), said.tx_power)
+        name, drop = self.scenario.validation.formula, self.drop.at(time_s)
+        said = formula_source.prediction(name, drop, design)
+        missed = formula_source.missed(name, drop, design) if self.is_coded else None
+        return SubframeClass(Sinr(said.sinr), said.tx_power, missed=missed)
 
     def predict(self) -> Readings:
         return self._with_feasible(formula_source.predicted(self))
@@ -237,6 +232,8 @@ class CellLink(DesignedLink):
             why = "pico.peak_limit_db clips the signal"
         if not why and self._is_guarded:
             why = "pico.protection limits and stops the forwarding"
+        if not why and self.cancellation.macro_blocks:
+            why = "the users can fail to decode the macro signal"
         if why or not is_built_in(type(self)):
             exact_source.warn_not_applicable(why or "the link is a plug-in")
             return None

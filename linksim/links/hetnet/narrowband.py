@@ -27,7 +27,7 @@ class NarrowbandLink(CellLink):
         *("channels.delay_spread_ns", "channels.fractional_delays", "channels.propagation_delays"),
         *("channels.speed_kmh", "waveform.fft_size", "waveform.subcarriers"),
         *("waveform.prefix_samples", "waveform.oversampling", "waveform.window_samples"),
-        "pico.min_aclr_db",
+        *("pico.min_aclr_db", "pico.objective"),
     )
 
     @cached_property

@@ -119,8 +119,6 @@ class FullDuplexStation:
                 f"drops at once do not fit the memory: lower pico.training_{key}, or drops"
             ) from None
         gate.factor = gate.gain
-        if self.keys.protection:
-            simulation["pico.guard"].energy = 0
         simulation["pico.precoder"].muted = simulation["macro.precoder"].muted = False
         return training
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.errors import warn
+from linksim.links.hetnet.doubting import doubt_of
 from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.sounding import known_channels
 from linksim.network.design import Cell, Design
@@ -72,6 +73,10 @@ class Designer:
             if sounded and np.array_equal(macro, usual):
                 return sounded[0]
             known = self.seen_through(known_channels(self.scenario, drop, macro, f"{time_s:.9f}"))
+            if self.scenario.knowledge.robust:
+                known = replace(
+                    known, doubt=doubt_of(self.scenario, self.drop, macro, known, time_s)
+                )
             sounded.extend([known] if macro is usual else [])
             return known
 
@@ -100,6 +105,12 @@ class Designer:
                 raise ValueError(f"its {name} holds NaN or infinity")
         if power(arrays["data"]).sum(axis=(1, 2, 3)).max() > 1.01 * cell.radio.pico_power:
             warn("a scheme's data precoders take more than pico.power_dbm")
+        if design.decoders is not None:
+            arrays["decoders"] = (
+                shaped("decoders", design.decoders, (drops, pico.users), float) != 0
+            )
+            if streams > 1 or design.subtracted is not None:
+                raise ValueError("its decoders need macro.users = 1, and no subtracted beside them")
         if "forwarding" in arrays:
             arrays["forwarding"] = arrays["forwarding"] * np.sqrt(from_db(pico.forward_gain_db))
         return replace(design, **arrays)

@@ -24,7 +24,7 @@ from linksim.links.hetnet.precoding import Designer
 from linksim.measure.readings import Readings
 from linksim.network.design import Design
 from linksim.network.drop import Channels
-from linksim.theory.schemes import serve
+from linksim.theory.serving import serve, serve_decoders
 
 REPORT = "pue.report"
 # From one level to the next, of the residual and the noise together.
@@ -50,7 +50,8 @@ class Levelled(Design):
             return np.stack([getattr(each, name) for each in levels])[level, np.arange(len(level))]
 
         parts = {each.name: getattr(levels[0], each.name) for each in fields(Design)}
-        parts |= {name: chosen(name) for name in ("data", "forwarding")}
+        varying = ("data", "forwarding", "decoders")
+        parts |= {name: chosen(name) for name in varying if parts[name] is not None}
         return cls(**parts, levels=levels, level=level, half_duplex_rate=rate)
 
 
@@ -74,8 +75,13 @@ class Ladder:
         first = forwarding[0]
         if first.forwarding is None:
             return first
-        plain = serve(self.link.designer.cell(time_s), first.macro, forward=False)
-        levels = [*forwarding, replace(first, data=plain.data, forwarding=0 * first.forwarding)]
+        cell = self.link.designer.cell(time_s)
+        if first.decoders is None:
+            plain = serve(cell, first.macro, forward=False)
+        else:
+            plain = serve_decoders(cell, forward=False)
+        last = replace(first, data=plain.data, decoders=plain.decoders)
+        levels = [*forwarding, replace(last, forwarding=0 * first.forwarding)]
         if number not in self._starts:
             self._starts[number] = self._start(levels)
         return Levelled.of(levels, *self._starts[number])
@@ -146,6 +152,9 @@ class Protector(Keeper):
         self._sent[number] = last
         self.guard.begin(level)
         return last
+
+    def trained(self) -> None:
+        self.guard.energy = 0
 
     def served(self, number: int, symbols: int) -> None:
         link, rate, elements = self.link, None, symbols * self.link.band.subcarriers

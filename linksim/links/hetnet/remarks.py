@@ -1,9 +1,11 @@
-"""What a cell's results call for: a loss to half duplex, and emissions beyond a limit."""
+"""What a cell's results call for: a loss to half duplex, emissions, and how decoding went."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 from linksim.arrays import Array
 from linksim.links.hetnet.keys import CellSettings
+from linksim.links.hetnet.words import SCHEMES
 from linksim.measure.intervals import mean_interval
 from linksim.measure.metrics import METRICS
 
@@ -11,6 +13,8 @@ from linksim.measure.metrics import METRICS
 _STANDARD_ACLR_DB = 45
 _NOTABLE_DB = 3
 _NOTABLE_LOSS = 0.05
+_NOTABLE_MISSES = 0.1
+_UNITS = {"rate": "bit/s/Hz", "throughput_mbps": "Mbit/s"}
 
 Entries = Mapping[tuple[str, ...], Array]
 
@@ -18,18 +22,22 @@ Entries = Mapping[tuple[str, ...], Array]
 def remarks(scenario: CellSettings, entries: Entries) -> Iterator[str]:
     yield from _loss(scenario, entries)
     yield from _emissions(scenario, entries)
+    yield from _decoding(scenario, entries)
 
 
 def _loss(scenario: CellSettings, entries: Entries) -> Iterator[str]:
     source = "waveform" if "waveform" in scenario.sources else "formula"
-    for metric, unit in (("rate", "bit/s/Hz"), ("throughput_mbps", "Mbit/s")):
-        ficic, hd = (entries.get((scheme, source, "all", metric)) for scheme in ("ficic", "hd"))
+    for name, (metric, unit) in itertools.product(("ficic", "ficic-sic"), _UNITS.items()):
+        ficic, hd = (entries.get((scheme, source, "all", metric)) for scheme in (name, "hd"))
         if ficic is None or hd is None:
             continue
         loss, low, high = mean_interval(hd[:, 0] - ficic[:, 0])
         if loss > _NOTABLE_LOSS:
             interval = f" ± {(high - low) / 2:.2f}" * (len(hd) > 1)
-            yield f"fICIC loses to half duplex by {loss:.2f}{interval} {unit}, by the {source}"
+            yield (
+                f"{SCHEMES[name]} loses to half duplex by {loss:.2f}{interval} {unit}, "
+                f"by the {source}"
+            )
 
 
 def _emissions(scenario: CellSettings, entries: Entries) -> Iterator[str]:
@@ -54,4 +62,22 @@ def _emissions(scenario: CellSettings, entries: Entries) -> Iterator[str]:
                 f"{scheme}: its ACLR is {aclr.value:.1f} dB where another scheme's is {best:.1f}, "
                 f"and a base station must keep {_STANDARD_ACLR_DB}: pico.min_aclr_db and "
                 "waveform.window_samples hold the design to that"
+            )
+
+
+def _decoding(scenario: CellSettings, entries: Entries) -> Iterator[str]:
+    if "ficic-sic" in scenario.schemes and scenario.coding.code == "none":
+        yield (
+            "the narrowband link decodes the macro signal ideally: a user is handed its symbols "
+            "wherever the formula's SINR reaches macro.rate_bps_hz. The ofdm link really decodes"
+        )
+    for scheme in scenario.schemes:
+        decoded = entries.get((scheme, "waveform", "all", "decoded"))
+        tried = entries.get((scheme, "formula", "all", "feasible"))
+        if decoded is None or tried is None or scenario.pico.users > 1 or not tried[:, 0].any():
+            continue
+        if (missed := 1 - decoded[:, 0].sum() / tried[:, 0].sum()) > _NOTABLE_MISSES:
+            yield (
+                f"{scheme}: the users miss {missed:.0%} of the macro blocks that they try to "
+                "decode. Raise pico.decoding_margin_db, or set knowledge.robust"
             )

@@ -49,7 +49,7 @@ class Sounder:
             uplink, spectrum = self._uplink_estimate(), known.heard_spectrum
             known = Channels(macro_pico, macro_user, uplink, heard, heard_spectrum=spectrum)
         if feed_back:
-            fed_back = self._feed_back(known, _prior(drop.mbs_pue, macro))
+            fed_back = self._feed_back(known, prior_power(drop.mbs_pue, macro))
             known = replace(known, macro_user=fed_back, user_estimate=known.macro_user)
         return known
 
@@ -80,7 +80,7 @@ class Sounder:
         return simulation.probes["received"].values.transpose(0, 3, 2, 1) / chirp
 
     def _estimate(self, name: str, taps: Array, precoder: Array, hop: Hop) -> Array:
-        prior = _prior(hop, precoder)
+        prior = prior_power(hop, precoder)
         return self._send(name, taps, precoder) * prior / (prior + self._noise)
 
     def _uplink_estimate(self) -> Array:
@@ -106,6 +106,6 @@ class Sounder:
         return spread * combined / (power(uplink).sum(axis=-1, keepdims=True) + self._noise)
 
 
-def _prior(hop: Hop, precoder: Array) -> Array:
+def prior_power(hop: Hop, precoder: Array) -> Array:
     """The mean power of a hop's precoded gains, as (drop, subcarrier, receiver, stream)."""
     return hop.profile.sum(axis=-1)[:, None, :, None] * power(precoder).sum(axis=2, keepdims=True)

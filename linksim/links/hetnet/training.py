@@ -11,7 +11,7 @@ from linksim.network.band import Band
 from linksim.network.radio import NoiseLikeTraining
 
 _HALF_DUPLEX = {"hd", "ici-free", "hd-sic", "eicic", "comp-cb"}
-_FULL_DUPLEX = {"ficic", "ficic+eicic", "ficic+comp-cb"}
+_FULL_DUPLEX = {"ficic", "ficic-sic", "ficic+eicic", "ficic+comp-cb"}
 
 
 def forwards(scenario: CellSettings, is_ofdm: bool) -> bool:
@@ -36,6 +36,15 @@ def canceller_of(pico: Pico, band: Band, leak_taps: int) -> Canceller:
     """Unless its taps are given, it has the leak's, and with protection the chains' too."""
     taps = leak_taps + (memory_of_chains(pico, band) if pico.protection else 0)
     return block_of("canceller", pico.canceller, taps=taps)
+
+
+def roomy_repeats(pico: Pico, band: Band) -> int:
+    """A rare training costs a whole symbol however short it is, so its pilots fill half of one.
+    The other half is for the signals to die away. That leaves next to no error in the estimate."""
+    if not (pico.leak_coherence_ms and band.is_ofdm):
+        return 1
+    period = pico.tx_antennas * (canceller_of(pico, band, pico.leak_taps).memory_samples + 1)
+    return max(band.fft_size // (2 * period), 1)
 
 
 def fits_higher_orders(pico: Pico) -> bool:

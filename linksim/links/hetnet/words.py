@@ -11,6 +11,7 @@ SCHEMES = {
     "hd": "HD",
     "ici-free": "ICI-free",
     "hd-sic": "HD-SIC",
+    "ficic-sic": "fICIC-SIC",
     "eicic": "eICIC",
     "comp-cb": "CoMP-CB",
     "ficic+eicic": "fICIC + eICIC",
@@ -34,6 +35,7 @@ CELL_METRICS = {
     "feasible": Metric(
         "Share of drops in which the macro signal can be decoded", "share", headline=False
     ),
+    "decoded": Metric("Share of the macro blocks decoded", verdict=True, headline=False),
 }
 
 LABELS: Mapping[str, str | KeyLabel] = {
@@ -55,6 +57,11 @@ LABELS: Mapping[str, str | KeyLabel] = {
     "pico.forward_taps": KeyLabel("Forwarding taps", "taps"),
     "pico.forward_gain_db": "Forwarding gain over the design (dB)",
     "pico.min_aclr_db": "Least ACLR of the design (dB)",
+    "pico.objective": KeyLabel(
+        "Objective", phrases={"rate": "designed for rate", "throughput": "designed for throughput"}
+    ),
+    "pico.decoding_margin_db": "Margin for decoding the macro signal (dB)",
+    "pico.leak_coherence_ms": "Time between trainings (ms)",
     "pico.protection": KeyLabel(
         "Protection", phrases={"true": "protected", "false": "unprotected"}
     ),
@@ -80,6 +87,7 @@ LABELS: Mapping[str, str | KeyLabel] = {
     "noise.eb_n0_db": "Bit energy over noise density, Eb/N0 (dB)",
     "knowledge.estimation": KeyLabel("Channel estimation", "estimation"),
     "knowledge.feedback": KeyLabel("Feedback", "feedback"),
+    "knowledge.robust": KeyLabel("Design", phrases={"true": "robust", "false": "plain"}),
     "knowledge.refresh_ms": "Period of new precoders (ms)",
     "knowledge.age_ms": "Age of the channel knowledge (ms)",
     "waveform.bandwidth_hz": "Bandwidth (Hz)",
