@@ -1,0 +1,88 @@
+"""Cuts a transport block into LDPC code blocks: 3GPP TS 38.212, clauses 5.2.2 and 7.2."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.errors import InputError
+
+from ..crc import CRC16, CRC24A, CRC24B, Crc
+from .checks import whole
+from .graphs import MESSAGE_COLUMNS, LdpcCode, lifting_sizes
+
+_SMALL_PAYLOAD_BITS = 3824
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """Equal code blocks: a part of the payload and its CRC, a CRC24B if several, and filler."""
+
+    payload_bits: int  # A
+    crc: Crc
+    code_blocks: int  # C
+    code: LdpcCode
+
+    @property
+    def used_bits(self) -> int:
+        """K′: the bits of a code block that are not filler."""
+        return self._part_bits + (CRC24B.length if self.code_blocks > 1 else 0)
+
+    @property
+    def filler_bits(self) -> int:
+        return self.code.message_bits - self.used_bits
+
+    def cut(self, payload: Array) -> Array:
+        """From (block, payload_bits) to (block · code block, K)."""
+        parts = self.crc.attach(payload).reshape(-1, self._part_bits)
+        messages = np.zeros((len(parts), self.code.message_bits), np.uint8)
+        messages[:, : self.used_bits] = CRC24B.attach(parts) if self.code_blocks > 1 else parts
+        return messages
+
+    def join(self, messages: Array) -> tuple[Array, Array]:
+        """The inverse of `cut`, and whether each transport block passes its CRC."""
+        bits = messages[:, : self._part_bits].reshape(-1, self.code_blocks * self._part_bits)
+        return np.ascontiguousarray(bits[:, : self.payload_bits]), self.crc.passes(bits)
+
+    @property
+    def _part_bits(self) -> int:
+        return (self.payload_bits + self.crc.length) // self.code_blocks
+
+
+def segmentation(payload_bits: int, code_rate: float) -> Segmentation:
+    """The code blocks of a payload. The target code rate only chooses the base graph.
+
+    >>> cut = segmentation(9224, 658 / 1024)
+    >>> cut.code_blocks, cut.code, cut.filler_bits
+    (2, LdpcCode(base_graph=1, lifting_size=224), 280)
+    """
+    payload_bits = whole("payload_bits", payload_bits)
+    if not 0 < code_rate <= 1:
+        raise InputError(f"code_rate = {code_rate}: should be above 0 and at most 1")
+    crc = CRC24A if payload_bits > _SMALL_PAYLOAD_BITS else CRC16
+    graph, bits = _base_graph(payload_bits, code_rate), payload_bits + crc.length
+    largest = MESSAGE_COLUMNS[graph] * lifting_sizes()[-1]
+    check_bits = CRC24B.length if bits > largest else 0
+    count = -(-bits // (largest - check_bits))
+    if bits % count:
+        raise InputError(
+            f"payload_bits = {payload_bits} and its CRC do not divide into {count} equal code "
+            f"blocks, as NR's block sizes do: use {payload_bits + -bits % count}"
+        )
+    columns = _used_columns(graph, bits)
+    size = next(size for size in lifting_sizes() if columns * size >= bits // count + check_bits)
+    return Segmentation(payload_bits, crc, count, LdpcCode(graph, size))
+
+
+def _base_graph(payload_bits: int, code_rate: float) -> int:
+    small = payload_bits <= _SMALL_PAYLOAD_BITS and code_rate <= 0.67
+    return 2 if payload_bits <= 292 or small or code_rate <= 0.25 else 1
+
+
+def _used_columns(base_graph: int, bits: int) -> int:
+    """K_b, for a transport block of B bits."""
+    if base_graph == 2:
+        for most_bits, columns in ((192, 6), (560, 8), (640, 9)):
+            if bits <= most_bits:
+                return columns
+    return MESSAGE_COLUMNS[base_graph]
