@@ -3,21 +3,18 @@
 Runs are kept under results/docs, so that only the first call takes long.
 """
 
-import shutil
 import sys
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import claims
+import designs
 import references
 from matplotlib.figure import Figure
-from pages import DOCS, fill, table
+from pages import FIGURES, fill, keep, run, table
 
 import linksim
 from linksim.measure.intervals import mean_interval
 
-FIGURES = DOCS / "figures"
 PAPER = (
     "rate-vs-snr",
     "placement",
@@ -26,17 +23,6 @@ PAPER = (
     "imperfect-csi",
     "wideband",
 )
-
-
-def run(
-    name: str, scenario: str, function: Callable[..., Any] = linksim.run, **options: Any
-) -> Any:
-    print(f"running {name}", flush=True)
-    return function(scenario, out=DOCS.parent / "results" / "docs" / name, **options)
-
-
-def keep(results: Any, figure: str, name: str) -> None:
-    shutil.copy(results.folder / f"{figure}.png", FIGURES / f"{name}.png")
 
 
 def paper() -> None:
@@ -193,21 +179,6 @@ def throughput() -> None:
     )
 
 
-def motion() -> None:
-    base = {
-        "title": "The wideband link with 4 taps and moving users",
-        "schemes": ["ficic", "hd"],
-        "drops": 64,
-        "waveform.modulation": "gaussian",
-        "waveform.symbols": 70,
-    }
-    speeds = {"channels.speed_kmh": [1, 3, 10, 20, 30, 60, 120], "knowledge.refresh_ms": [1, 5]}
-    keep(run("speed", "quickstart", set=base, sweep=speeds), "rate", "speed")
-    ages = {"knowledge.age_ms": [0, 1, 2, 5, 10, 20, 40], "channels.speed_kmh": [3, 30]}
-    short = {"waveform.symbols": 28, "knowledge.refresh_ms": 1}
-    keep(run("age", "quickstart", set=base | short, sweep=ages), "rate", "age")
-
-
 def relay() -> None:
     keys = {
         "title": "The relay's rate, with its echo a symbol late and inside the prefix",
@@ -228,9 +199,9 @@ def mimo() -> None:
     keep(run("mimo", "ofdm-ber", set=keys, sweep=sweep), "ber", "mimo")
 
 
-PARTS = {"references": references.write} | {
+PARTS = {"references": references.write, **designs.PARTS} | {
     f.__name__: f
-    for f in (paper, quickstart, validity, amplifier, hardware, throughput, motion, relay, mimo)
+    for f in (paper, quickstart, validity, amplifier, hardware, throughput, relay, mimo)
 }
 
 if __name__ == "__main__":

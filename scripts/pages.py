@@ -1,11 +1,26 @@
-"""Where the scripts put what they make for the docs."""
+"""How the scripts run what the docs show, and where they put it."""
 
 import re
-from collections.abc import Iterable
+import shutil
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import linksim
+
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+FIGURES = DOCS / "figures"
+
+
+def run(
+    name: str, scenario: str, function: Callable[..., Any] = linksim.run, **options: Any
+) -> Any:
+    print(f"running {name}", flush=True)
+    return function(scenario, out=DOCS.parent / "results" / "docs" / name, **options)
+
+
+def keep(results: Any, figure: str, name: str) -> None:
+    shutil.copy(results.folder / f"{figure}.png", FIGURES / f"{name}.png")
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:

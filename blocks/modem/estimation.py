@@ -97,9 +97,11 @@ class _Estimator(Block):
 
 
 class PilotEstimator(_Estimator):
-    """For single-antenna users. All that each is told is which subcarriers are its own."""
+    """For single-antenna users. Each is told which subcarriers are its own, and it may be told
+    their amplitudes, so that it smooths only what the channel adds to those."""
 
     active: Array = state()
+    amplitudes: Array | float = state(1.0)
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [inputs[0][1:]] * 2
@@ -107,9 +109,11 @@ class PilotEstimator(_Estimator):
     def start(self, setup: Setup) -> None:
         self.active = np.ones((setup.drops, 1, *setup.shapes[0][1:]), bool)
 
-    def load(self, active: Array) -> None:
+    def load(self, active: Array, amplitudes: Array | None = None) -> None:
         """Takes (drop, subcarrier, user)."""
         self.active = active.swapaxes(1, 2)[:, None]
+        if amplitudes is not None:
+            self.amplitudes = np.where(active, amplitudes, 1).swapaxes(1, 2)[:, None]
 
     def process(self, subframes: Array) -> tuple[Array, Array]:
         seen = self._seen(subframes) * self.active[:, :, None]
@@ -120,7 +124,8 @@ class PilotEstimator(_Estimator):
             late = late * np.exp(-1j * turn)[..., None]
         gain, noise = (early + late) / 2, _averaged(power(early - late) / 2, self.active)
         if self.smooth:
-            gain = self.active * self._lmmse(gain, noise / 2, self.active)
+            told = self.amplitudes
+            gain = self.active * told * self._lmmse(gain / told, noise / (2 * told**2), self.active)
         turns = None
         if self._tracks:
             by_user = seen.swapaxes(2, 3)[..., None, :]

@@ -1,5 +1,6 @@
 """Chooses among designs, drop by drop, by what the station expects of each."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +22,8 @@ from linksim.units import from_db
 # They see eight trainings, which leaves a spread in the residual too.
 _REPORT_ERROR_DB = 0.3
 _REPORTED_RESIDUAL = 8**-0.5
+# What a channel estimate costs depends on the channel, so no design can aim at one CQI's edge.
+_PILOT_LOSSES_DB = (0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
 _LEFT_OUT = np.linspace(0, 0.4, 11)
 # The residual's spread is taken in these steps, finer where blocks fail.
 _QUANTILES = np.array([0, 0.4, 0.7, 0.85, 0.95, 1])
@@ -108,13 +111,14 @@ class Appraiser:
         middles = (_QUANTILES[1:] + _QUANTILES[:-1]) / 2
         residuals = -np.log1p(-middles)[:, None, None, None]
         drawn, carried = sinr / (1 + (residuals - 1) * share), []
-        for sign in (-1, 1):
+        losses = _PILOT_LOSSES_DB if goal.subframe.pilots else (0, 0)
+        for sign, loss in zip(itertools.cycle((-1, 1)), from_db(-np.array(losses))):
             error = from_db(sign * _REPORT_ERROR_DB) / (1 - sign * _REPORTED_RESIDUAL * share)
             cqis = np.full(sinr.shape[:-1], goal.cqi or 0)
             if not goal.cqi:
-                cqis = best_cqi(error * sinr, elements, goal.target_bler)
+                cqis = best_cqi(loss * error * sinr, elements, goal.target_bler)
             spread = np.broadcast_to(elements, drawn.shape), np.broadcast_to(cqis, drawn.shape[:-1])
-            payload, failing = expected_blocks(drawn, *spread)
+            payload, failing = expected_blocks(loss * drawn, *spread)
             carried.append(np.tensordot(np.diff(_QUANTILES), payload * (1 - failing), 1))
         return (np.mean(carried, axis=0) * (1 - expected.missed)).sum(axis=1)
 

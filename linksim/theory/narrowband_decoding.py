@@ -4,7 +4,7 @@ With one macro stream the best W_f is v·aᴴ/‖a‖, where a is the channel to
 User k then gets the macro signal at the gain m_k + ‖a‖·u_k, with u_k = h_k·v. For a sum rate and
 fixed beams, the power that the station needs is quadratic in u, and a decoder's condition keeps
 its u_k on one side of a circle. So each u_k in turn has a best value in closed form, and a
-bisection finds the highest rate within P_0. For one user that is the optimum.
+bisection finds the highest rate within P_0. For one user the optimum is a search over |u|.
 """
 
 import itertools
@@ -22,6 +22,7 @@ from linksim.theory.narrowband import Precoders
 _BISECTIONS = 20
 _SWEEPS = 8
 _POWER_STEPS = 24
+_ZOOMS, _GRID = 6, np.linspace(0, 1, 65)
 _MOST_USERS_FOR_ALL_SETS = 3
 
 
@@ -40,8 +41,7 @@ def decoder_sets(known: Channels, most: int | None = None) -> Iterator[Array]:
 
 def half_duplex_data(known: Channels, radio: Radio) -> tuple[Array, Array]:
     """The precoders of the most power at which all users can decode, and (drop,) where any can."""
-    needed = (2**radio.macro_rate - 1) * radio.decoding_margin
-    allowed = power(known.macro_user[..., 0]) / needed - radio.noise_power
+    allowed = power(known.macro_user[..., 0]) / _needed_sinr(radio) - radio.noise_power
     cleaned = _without_macro(known)
 
     def precoders(watts: Array) -> tuple[Array, Array]:
@@ -58,6 +58,10 @@ def half_duplex_data(known: Channels, radio: Radio) -> tuple[Array, Array]:
         fits = precoders(middle)[1]
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
     return precoders(low)[0], np.asarray((allowed > 0).all(axis=(1, 2)))
+
+
+def _needed_sinr(radio: Radio) -> float:
+    return (2**radio.macro_rate - 1) * radio.decoding_margin
 
 
 def _without_macro(known: Channels) -> Channels:
@@ -79,7 +83,7 @@ def forwarding_to_decode(known: Channels, radio: Radio, decoders: Array) -> Prec
         decoders=decoders,
         radio=radio,
     )
-    relayed, powers = problem.solution()
+    relayed, powers = problem.solution() if decoders.shape[1] > 1 else problem.for_one_decoder()
     towards = (inverse @ relayed[..., None]) * scale * np.exp(1j * radio.phase)
     forwarding = towards * over(listened.conj(), heard[:, None])[:, None]
     return Precoders(
@@ -97,6 +101,25 @@ class _Problem:
     gains: Array  # (drop, user, beam)
     decoders: Array
     radio: Radio
+
+    def for_one_decoder(self) -> tuple[Array, Array]:
+        """u lies in phase with m. The data then takes what P_0 and the decoding both leave."""
+        radio, gain, heard = self.radio, np.maximum(self.gains[:, 0], 1e-30), self.heard[:, None]
+        residual, needed = radio.residual_power / radio.noise_power, _needed_sinr(radio)
+        low, high = 0 * gain, np.sqrt(gain / (heard**2 + 1 + residual))
+        for _ in range(_ZOOMS):
+            u = low + (high - low) * _GRID
+            forwarded, loop = (heard**2 + 1) * u**2 / gain, residual * u**2 / gain
+            per_watt = residual * u**2 / (1 - loop)
+            noise = 1 + u**2 + per_watt * forwarded
+            decodable = ((abs(self.direct) + heard * u) ** 2 / needed - noise) / (gain + per_watt)
+            watts = np.minimum(decodable, 1 - forwarded - loop)
+            best = (watts / (noise + per_watt * watts.clip(0))).argmax(axis=1)[:, None]
+            low, high = (
+                np.take_along_axis(u, (best + step).clip(0, len(_GRID) - 1), 1) for step in (-1, 1)
+            )
+        u, watts = (np.take_along_axis(each, best, 1) for each in (u, watts))
+        return u * np.exp(1j * np.angle(self.direct)), watts.clip(0)
 
     def solution(self) -> tuple[Array, Array]:
         """u, and the data's powers."""
@@ -123,7 +146,7 @@ class _Problem:
             np.linalg.pinv(np.eye(own.shape[1]) - scales[..., None] * crossing) * scales[:, None]
         )
         prices = coupling.sum(axis=1)
-        needed = (2**radio.macro_rate - 1) * radio.decoding_margin * (1 + sinr)
+        needed = _needed_sinr(radio) * (1 + sinr)
         for sweep in range(_SWEEPS + 1):
             floor = 1 + np.clip(total, 0, 1) * radio.residual_power / radio.noise_power
             left = power(self.direct + self.heard[:, None] * relayed) * ~self.decoders

@@ -3,8 +3,9 @@
 The station maximises the users' `utility` within P_0 and the emission limit, while the macro
 signal keeps, at each decoder, the mutual information that its code needs. That is not convex.
 Sequential quadratic programming finds a local optimum, from a start that forwards in phase. The
-unknowns are one power for each resource block, and the taps within the few directions that bring
-the users most of the macro signal for their power.
+unknowns are the data's amplitudes at a few frequencies, joined by straight lines, and the taps
+within the few directions that bring the users most of the macro signal for their power. Steps in
+the amplitude would defeat a receiver that smooths its channel estimate.
 """
 
 from dataclasses import dataclass
@@ -21,12 +22,13 @@ from linksim.theory.emission import Emission, design_limit, emission_of
 from linksim.theory.narrowband import Precoders
 from linksim.theory.power_allocation import utility, utility_slope
 from linksim.theory.reception import radiated_distortion
-from linksim.theory.wideband_design import RESOURCE_BLOCK, matched_beams, owners
+from linksim.theory.wideband_design import matched_beams, owners
 from linksim.theory.wideband_rounds import RUINOUS_LOOP_GAIN, Grid, problem_of, take
 from linksim.units import to_db
 
 _MOST_DIRECTIONS = 16
-_MOST_POWERS = 32
+_KNOT_SPACING = 24
+_MOST_KNOTS = 32
 _MOST_ITERATIONS = 60
 _FIRST_SHARE = 0.8
 # The search aims a little inside the emission limit, as the data is backed off after it.
@@ -77,15 +79,16 @@ class _Cell:
 
 
 class _Search:
-    """Its unknowns x are the real and the imaginary weights of the directions, and the powers."""
+    """Its unknowns x are the real and the imaginary weights of the directions, and amplitudes."""
 
     def __init__(self, cell: _Cell, grid: Grid, cost: Array, emission: Emission | None) -> None:
         self.cell, self.grid, self.emission = cell, grid, emission
         radio, (_, antennas, subcarriers) = grid.radio, cell.towards.shape
         assert radio.macro_code
         self.code, self.limit = radio.macro_code, design_limit(radio) * _AIM if emission else 0.0
-        size = RESOURCE_BLOCK * -(-subcarriers // (RESOURCE_BLOCK * _MOST_POWERS))
-        self.groups = np.arange(subcarriers) // size
+        knots = min(subcarriers // _KNOT_SPACING + 1, _MOST_KNOTS)
+        places = np.linspace(0, knots - 1, subcarriers)
+        self.shapes = np.maximum(1 - abs(places - np.arange(knots)[:, None]), 0)
         self.basis = self._directions(cost)
         self.count = len(self.basis)
         rows = self.basis.reshape(self.count, antennas, len(cost))
@@ -155,13 +158,13 @@ class _Search:
         room = (
             self.code.flat_db(over(arriving, cell.gains))[cell.decodes].min() - self.code.needed_db
         )
-        most = (1 - _FIRST_SHARE * bool(self.count)) / len(self.groups)
+        most = (1 - _FIRST_SHARE * bool(self.count)) / self.shapes.shape[1]
         self.unit = float(np.clip(10 ** (room / 10), 1e-6 * most, most))
-        return np.r_[weights.real, weights.imag, np.ones(self.groups[-1] + 1)]
+        return np.r_[weights.real, weights.imag, np.ones(len(self.shapes))]
 
     def _split(self, x: Array) -> tuple[Array, Array]:
-        real, imag, powers = np.split(x, [self.count, 2 * self.count])
-        return real + 1j * imag, self.unit * np.maximum(powers, 0)[self.groups]
+        real, imag, amplitudes = np.split(x, [self.count, 2 * self.count])
+        return real + 1j * imag, self.unit * (np.maximum(amplitudes, 0) @ self.shapes) ** 2
 
     def _values(self, x: Array) -> tuple[Array, Array]:
         """The objective and the constraints, which are to be 0 or more, and their gradients."""
@@ -169,7 +172,7 @@ class _Search:
             weights, powers = self._split(x)
             terms = [*self._rates(weights, powers), *self._budgets(weights, powers)]
             slopes = [
-                np.r_[2 * w.real, 2 * w.imag, self.unit * np.bincount(self.groups, p)]
+                np.r_[2 * w.real, 2 * w.imag, self.shapes @ (2 * np.sqrt(self.unit * powers) * p)]
                 for _, w, p in terms
             ]
             self._at, self._found = x.tobytes(), (np.array([t[0] for t in terms]), np.array(slopes))
@@ -191,7 +194,7 @@ class _Search:
         cancels = ~cell.decodes[:, None]
         sinr = cell.owns * data / (below := noise + cancels * macro)
         # The scale makes the curvature about 1, as the search assumes at its start.
-        scale = (self.groups[-1] + 1) / subcarriers
+        scale = len(self.shapes) / (2 * subcarriers)
         rising = scale * cell.owns * utility_slope(sinr, grid.order) / below
         value = scale * utility(sinr, grid.order).sum()
         terms = [term(value, -rising * sinr * cancels, -rising * sinr, rising)]

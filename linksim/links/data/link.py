@@ -152,6 +152,11 @@ class DataLink(Link):
             else False
         )
 
+    @property
+    def signals_powers(self) -> bool:
+        """Whether a receiver that estimates its channel is told each subcarrier's power."""
+        return False
+
     def has_hardware(self, graph: Graph) -> bool:
         """Whether the sender's EVM is measured."""
         return bool(impairments_of(graph, f"{self.sender}.transmitter"))

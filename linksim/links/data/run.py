@@ -115,7 +115,8 @@ class Run:
         if self._power:
             self._power.design = number
         if self.link.receiver.has_pilots and not self.link.receiver.detector:
-            self.simulation[f"{self.link.destination}.gain"].load(design.active)
+            amplitudes = np.linalg.norm(design.data, axis=2) if self.link.signals_powers else None
+            self.simulation[f"{self.link.destination}.gain"].load(design.active, amplitudes)
 
     def _deal(self, subframe: Subframe) -> None:
         """In a validation, each design's subframes go to the meters' two halves in turn."""

@@ -87,6 +87,11 @@ class CellLink(DesignedLink):
         return Receiver(self.radio.noise_power, pue.estimator, pue.phase_correction)
 
     @property
+    def signals_powers(self) -> bool:
+        """A design for throughput gives weak subcarriers more power, and so is far from smooth."""
+        return self.radio.throughput is not None
+
+    @property
     def alignment_ticks(self) -> int:
         """A delay on the direct path from the macro station to the users."""
         return 0

@@ -55,6 +55,12 @@ class NarrowbandLink(CellLink):
 
     def advise(self) -> None:
         super().advise()
+        if "ficic-sic" in self.scenario.schemes:
+            warn(
+                "the narrowband link decodes the macro signal ideally: a user is handed its "
+                "symbols wherever its SINR by the formula reaches macro.rate_bps_hz. With a code, "
+                "the ofdm link really decodes"
+            )
         w, rate = self.scenario.waveform, self.band.sample_rate_hz / self.band.oversampling
         if w.timing == "true-delay" and abs(rate / w.bandwidth_hz - 1) > 0.01:
             warn(

@@ -66,11 +66,6 @@ def _emissions(scenario: CellSettings, entries: Entries) -> Iterator[str]:
 
 
 def _decoding(scenario: CellSettings, entries: Entries) -> Iterator[str]:
-    if "ficic-sic" in scenario.schemes and scenario.coding.code == "none":
-        yield (
-            "the narrowband link decodes the macro signal ideally: a user is handed its symbols "
-            "wherever the formula's SINR reaches macro.rate_bps_hz. The ofdm link really decodes"
-        )
     for scheme in scenario.schemes:
         decoded = entries.get((scheme, "waveform", "all", "decoded"))
         tried = entries.get((scheme, "formula", "all", "feasible"))
