@@ -19,7 +19,7 @@ def drops(results: Any, metric: str, where: dict[str, Any], source: str = "wavef
 
 def with_interval(values: Array, digits: int = 2) -> str:
     mean, low, high = mean_interval(values)
-    return f"{mean:.{digits}f} ± {(high - low) / 2:.{digits}f}"
+    return f"{mean:z.{digits}f} ± {(high - low) / 2:.{digits}f}"
 
 
 def decoding() -> None:

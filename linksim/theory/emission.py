@@ -14,6 +14,7 @@ from linksim.network.band import Band
 from linksim.network.design import Design
 from linksim.network.drop import Channels
 from linksim.network.radio import Radio
+from linksim.theory.reception import heard_distortion
 from linksim.theory.wideband import block_toeplitz
 from linksim.units import from_db, to_db
 
@@ -59,6 +60,8 @@ def emission_of(channels: Channels, radio: Radio, taps: int) -> Emission:
     drops, bins, listening, _ = heard.shape
     residual = radio.residual_gain if radio.is_impaired else radio.white_residual_gain
     white = (radio.noise_power + radio.pico_power * residual) / band.subcarriers
+    # Near the macro station, the receiver's distortion of its signal is the largest white part.
+    white = white + heard_distortion(channels, radio)[..., None]
     heard = heard + white * np.eye(listening)
     centres = spectrum.frequencies(band)
     weights = spectrum.within(spectrum.channel_edges(band), centres)

@@ -130,11 +130,12 @@ def test_a_receiver_that_smooths_its_estimate_decodes_behind_the_macro_signal():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "keys", [{"schemes": "ficic-sic"}, {"pico.objective": "throughput"}, {"knowledge.robust": True}]
+    "keys",
+    [{}, {"schemes": "ficic-sic"}, {"pico.objective": "throughput"}, {"knowledge.robust": True}],
 )
 def test_each_design_keeps_the_emission_limit_and_runs_protected(keys):
     keys = CODED | {"schemes": "ficic", "pico.min_aclr_db": 45, "pico.protection": True} | keys
-    results = run(keys | {"drops": 4}, "emission")
+    results = run(keys, "emission")
     assert per_drop(results, "aclr_db", "formula").min() > 45.4
     assert row(results, "aclr_db").value > 45 and not row(results, "oscillating").value
 
@@ -247,3 +248,11 @@ def test_a_robust_design_beats_the_plain_one_and_is_not_below_half_duplex(keys):
     ours = per_drop(robust, source="formula", scheme="ficic")
     assert mean_interval(ours - per_drop(plain, source="formula", scheme="ficic")).low > 0
     assert mean_interval(ours - per_drop(plain, source="formula", scheme="hd")).high > 0
+
+
+@pytest.mark.slow
+def test_a_robust_filter_does_not_fear_errors_that_it_averages_over_the_subcarriers():
+    keys = ESTIMATED | FORMULA | {"schemes": "ficic", "drops": 64}
+    plain, robust = (run(keys | {"knowledge.robust": r}) for r in (False, True))
+    gain = per_drop(robust, source="formula") - per_drop(plain, source="formula")
+    assert mean_interval(gain).high > 0

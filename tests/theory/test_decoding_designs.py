@@ -82,8 +82,7 @@ def test_two_users_come_near_the_best_of_a_general_optimiser(decoders):
             for _ in range(4)
         ]  # fmt: skip
         gaps.append(max(x[0] for x in found if slack(x).min() > -1e-4) - rates.min())
-    print(gaps)
-    assert np.mean(gaps) < 0.15
+    assert np.mean(gaps) < 0.1
 
 
 @pytest.mark.parametrize("order", [4, 64])

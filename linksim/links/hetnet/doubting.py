@@ -1,9 +1,11 @@
 """How far the station's knowledge can be trusted: from its pilots' SNR, and the users' speed."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.special
 
-from linksim.arrays import Array, over, power
+from linksim.arrays import Array, hermitian, over, power
 from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.sounding import prior_power
 from linksim.network.doubt import Doubt, Drift
@@ -14,10 +16,10 @@ from linksim.units import from_dbm
 _INSTANTS = 8
 
 
-def doubt_of(
+def with_doubt(
     scenario: CellSettings, drop: Drop, macro: Array, known: Channels, time_s: float
-) -> Doubt:
-    """Of what was sounded for the design that takes effect at that time."""
+) -> Channels:
+    """What was sounded for the design that takes effect at that time, with how wrong it may be."""
     radio, knows = drop.radio, scenario.knowledge
     noise = radio.noise_power / radio.band.subcarriers
     uplink = from_dbm(scenario.pue.power_dbm) / radio.band.subcarriers
@@ -28,8 +30,28 @@ def doubt_of(
     if knows.feedback != "perfect":
         received = uplink * power(known.pico_user).sum(axis=-1, keepdims=True)
         direct = direct + (priors[1] - direct) * np.minimum((noise + own) / (received + noise), 1)
+    own = own / uplink
+    if knows.estimation != "perfect":
+        raw = over(known.pico_user * (priors[2] + noise), priors[2])
+        smooth, own = _over_frequency(raw, drop, noise / uplink)
+        known = replace(known, pico_user=smooth)
     drift = _drift(scenario, drop, priors[1], known, time_s) if drop.pbs_pue.motion else None
-    return Doubt(heard, direct, own / uplink, drift)
+    return replace(known, doubt=Doubt(heard, direct, own, drift))
+
+
+def _over_frequency(raw: Array, drop: Drop, noise: float) -> tuple[Array, Array]:
+    """The LMMSE estimate of the users' channels from all subcarriers together, and its error.
+
+    Errors that differ from one subcarrier to the next would mostly cancel in a short filter, and
+    a design that feared each in full would forward too little.
+    """
+    hop = drop.pbs_pue
+    phasors = drop.radio.band.phasors(np.arange(hop.taps.shape[-1]))
+    basis = phasors * np.sqrt(_shares(hop) * hop.profile.sum(axis=-1, keepdims=True))[:, :, None]
+    normal = hermitian(basis) @ basis + noise * np.eye(phasors.shape[1])
+    weights = np.linalg.solve(normal, hermitian(basis))
+    error = noise * np.einsum("dknt,dktn->dnk", basis, weights).real
+    return (basis @ (weights @ raw.swapaxes(1, 2))).swapaxes(1, 2), error[..., None]
 
 
 def _drift(

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.errors import warn
-from linksim.links.hetnet.doubting import doubt_of
+from linksim.links.hetnet.doubting import with_doubt
 from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.sounding import known_channels
 from linksim.network.design import Cell, Design
@@ -72,11 +72,10 @@ class Designer:
         def sound(macro: Array) -> Channels:
             if sounded and np.array_equal(macro, usual):
                 return sounded[0]
-            known = self.seen_through(known_channels(self.scenario, drop, macro, f"{time_s:.9f}"))
+            known = known_channels(self.scenario, drop, macro, f"{time_s:.9f}")
             if self.scenario.knowledge.robust:
-                known = replace(
-                    known, doubt=doubt_of(self.scenario, self.drop, macro, known, time_s)
-                )
+                known = with_doubt(self.scenario, self.drop, macro, known, time_s)
+            known = self.seen_through(known)
             sounded.extend([known] if macro is usual else [])
             return known
 
