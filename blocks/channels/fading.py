@@ -8,6 +8,7 @@ from linksim.engine.graph import Composite, Graph, Wire
 from linksim.engine.random import Stream
 from linksim.engine.signals import Shape
 from linksim.errors import InputError
+from linksim.network.antennas import CorrelationLevel, end_correlations
 from linksim.network.band import Band
 from linksim.network.fading import PathRequest, Sampling, doppler_hz, draw_hop
 from linksim.network.hop import Hop, Motion
@@ -38,8 +39,10 @@ class Fading(Composite, kw_only=False):
     receivers: int = parameter(1, "antennas; the input has the transmitting ones", ge=1)
     speed_kmh: float = parameter(0.0, "of the receiver", ge=0)
     carrier_ghz: float = parameter(2.0, "sets the Doppler shifts", gt=0)
-    delay_spread_ns: float = parameter(100.0, "rms, for the models tdl-a to tdl-e", ge=0)
+    delay_spread_ns: float = parameter(100.0, "rms, for tdl-a to tdl-e and cdl-a to cdl-e", ge=0)
     fractional_delays: bool = parameter(False, "interpolates paths between samples")
+    doppler_hz: float = parameter(0.0, "in place of speed_kmh: the largest Doppler shift", ge=0)
+    correlation: CorrelationLevel = parameter("low", "between antennas, of TS 38.104's uplink")
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
         super().__init__(*values, **parameters)
@@ -49,6 +52,8 @@ class Fading(Composite, kw_only=False):
             self.__dict__.update(band=self.model.band, receivers=self.model.taps.shape[1])
         elif self.band is None:
             raise InputError(f"Fading needs a band, as in Fading({self.model!r}, band)")
+        elif self.speed_kmh and self.doppler_hz:
+            raise InputError("doppler_hz stands in place of speed_kmh: give Fading only one")
         else:
             lookup("channel model", self.model)
             warn_if_flattened(canonical(self.model), self.band)
@@ -64,8 +69,9 @@ class Fading(Composite, kw_only=False):
             if isinstance(self.model, Hop):
                 return self.model
             spread_s, stream = self.delay_spread_ns * 1e-9, random.named(f"channel.{name}.0")
-            request = PathRequest(stream, self.receivers, senders, spread_s)
-            shift_hz = doppler_hz(self.speed_kmh, self.carrier_ghz)
+            correlation = end_correlations(self.correlation)
+            request = PathRequest(stream, self.receivers, senders, spread_s, correlation)
+            shift_hz = self.doppler_hz or doppler_hz(self.speed_kmh, self.carrier_ghz)
             sampling = Sampling(band, self.fractional_delays, shift_hz)
             return draw_hop(lookup("channel model", self.model), request, sampling)
 

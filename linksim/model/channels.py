@@ -9,8 +9,9 @@ import numpy as np
 from linksim.engine.random import Stream
 from linksim.errors import InputError, warn
 from linksim.model.channel_file import ChannelFile, End, some_drops
+from linksim.network.antennas import end_correlations
 from linksim.network.band import Band
-from linksim.network.fading import ChannelModel, PathRequest, Sampling, doppler_hz, draw_hop
+from linksim.network.fading import ChannelModel, PathRequest, Sampling, draw_hop
 from linksim.network.hop import Hop
 from linksim.network.profiles import tapped_paths, warn_if_flattened
 from linksim.registry import lookup
@@ -72,8 +73,9 @@ class Batch:
     def _draw(self, name: str, ends: tuple[int, int], moves: bool, band: Band, default: str) -> Hop:
         channels = self.scenario.channels
         random = Stream(self.scenario.seed, f"channel.{name}.0", self.index)
-        request = PathRequest(random, *ends, channels.delay_spread_ns * 1e-9)
-        shift_hz = doppler_hz(channels.speed_kmh, channels.carrier_ghz) if moves else 0.0
+        correlation = end_correlations(channels.correlation)  # of an uplink, as in TS 38.104
+        request = PathRequest(random, *ends, channels.delay_spread_ns * 1e-9, correlation)
+        shift_hz = channels.top_doppler_hz if moves else 0.0
         model = model_named(model_name(channels, default), channels)
         return draw_hop(model, request, Sampling(band, channels.fractional_delays, shift_hz))
 

@@ -86,7 +86,8 @@ class Link(ABC):
     def assumptions(self) -> list[Assumption]:
         """The causes for which `validate` looks where the formula differs."""
         graph, moving = self.wire(), any(hop.motion for hop in self.batch.hops.values())
-        found = [Assumption("moving channels", {"channels.speed_kmh": 0.0})] if moving else []
+        at_rest = {self.scenario.channels.motion_key: 0.0}
+        found = [Assumption("moving channels", at_rest)] if moving else []
         needed = self.longest_delay + self.band.window_samples
         if self.band.is_ofdm and needed > self.band.prefix_samples:
             longer = {"waveform.prefix_samples": min(needed, self.band.fft_size)}
@@ -241,8 +242,11 @@ class Link(ABC):
             )
         if len(settings.profile.delays_ns) != len(settings.profile.powers_db):
             yield "channels.profile needs as many powers_db as delays_ns"
-        if settings.file and settings.speed_kmh:
-            yield "channels.speed_kmh needs a channel model: the drops of channels.file do not move"
+        if settings.file and settings.moves:
+            yield (
+                f"{settings.motion_key} needs a channel model: the drops of channels.file do not "
+                "move"
+            )
         for name in self.channel_models():
             channels.model_named(name, settings)
 

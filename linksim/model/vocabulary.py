@@ -23,6 +23,8 @@ class KeyLabel:
 LABELS = {
     "channels.model": "Channel model",
     "channels.speed_kmh": "Speed (km/h)",
+    "channels.doppler_hz": "Doppler shift (Hz)",
+    "channels.correlation": "Antenna correlation",
     "channels.delay_spread_ns": "Delay spread (ns)",
     "channels.carrier_ghz": "Carrier frequency (GHz)",
     "waveform.modulation": "Modulation",

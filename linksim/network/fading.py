@@ -1,7 +1,7 @@
 """From rays in continuous time to taps one sample apart."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class PathRequest:
     transmitters: int
     delay_spread_s: float
     """For models whose delays are given in units of their rms spread."""
+    correlation: tuple[float, float] = (0.0, 0.0)
+    """For models without angles: between the outer antennas of the receiving array, and of the
+    transmitting one."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,10 @@ class Paths:
     doppler: Array | None = None
     """(drop, ray): each ray's Doppler shift over the largest possible; None if it cannot move."""
     rayleigh: bool = False
-    """Whether the gains are Gaussian with zero mean, so that Rayleigh's closed forms hold."""
+    """Whether the gains are independent and Gaussian with zero mean, so that Rayleigh's closed
+    forms hold."""
+    true_delays: bool = False
+    """Whether the delays are interpolated even without `channels.fractional_delays`."""
 
 
 ChannelModel = Callable[[PathRequest], Paths]
@@ -98,6 +104,8 @@ def sample_paths(draws: list[Paths], gain: Array, lead_s: Array, sampling: Sampl
     `gain` is the path gain and `lead_s` the propagation delay, each as (drop or 1, receiver).
     """
     first = draws[0]
+    if first.true_delays:
+        sampling = replace(sampling, fractional=True)
     gains = np.concatenate([paths.gains for paths in draws], axis=1)
     gains = gains * np.sqrt(gain)[:, :, None, None]
     drops, receivers, _, rays = gains.shape
@@ -111,7 +119,10 @@ def sample_paths(draws: list[Paths], gain: Array, lead_s: Array, sampling: Sampl
     motion = None
     if sampling.doppler_hz:
         if first.doppler is None:
-            raise InputError("channels.speed_kmh needs a channel model that gives Doppler shifts")
+            raise InputError(
+                "channels.doppler_hz or channels.speed_kmh needs a channel model that gives "
+                "Doppler shifts"
+            )
         shifts = np.stack([np.asarray(paths.doppler) for paths in draws], axis=1)
         shifts = np.broadcast_to(shifts, (drops, receivers, rays))
         motion = Motion(gains, sampling.doppler_hz * shifts, weights, sampling.doppler_hz)

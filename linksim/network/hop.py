@@ -37,7 +37,7 @@ class Hop:
     An LMMSE estimator knows it."""
     motion: Motion | None = None
     rayleigh: bool = False
-    """Whether the taps are Gaussian with zero mean."""
+    """Whether the taps are Gaussian with zero mean, and independent between antennas."""
     band: Band = field(default_factory=Band)
 
     @cached_property

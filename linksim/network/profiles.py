@@ -1,28 +1,32 @@
-"""The built-in channel models: WINNER II's clustered delay lines and tapped delay profiles."""
+"""The built-in channel models: tapped delay profiles and clustered delay lines."""
 
-import csv
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.errors import warn
+from linksim.network.antennas import correlated, steering
 from linksim.network.band import Band
+from linksim.network.cdl import cdl_paths
 from linksim.network.fading import ChannelModel, PathRequest, Paths
+from linksim.network.model_tables import model_table
 from linksim.origins import is_built_in
 from linksim.registry import channel_model, entries
 from linksim.units import from_db
 
 _RAYS_PER_PATH = 16
 
-
-@cache
-def _table(name: str, model: str | None = None) -> dict[str, Array]:
-    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
-    rows = [row for row in csv.DictReader(lines[1:]) if row.pop("model", None) == model]
-    return {column: np.array([float(row[column]) for row in rows]) for column in rows[0]}
+_LTE = ("epa", "eva", "etu")
+_TDL = tuple(f"tdl-{letter}" for letter in "abcde")
+_CDL = tuple(f"cdl-{letter}" for letter in "abcde")
+_WINNER = tuple(f"winner-{kind}" for kind in ("b1-los", "b1-nlos", "c2-los", "c2-nlos"))
+WITH_TRUE_DELAYS = ("tdla30", "tdlb100", "tdlc300")
+WITH_DELAY_SPREAD = (*_TDL, *_CDL)
+# Their geometry says how alike the antennas fade.
+WITH_OWN_CORRELATION = ("awgn", *_CDL, *_WINNER)
 
 
 @channel_model("awgn")
@@ -35,7 +39,7 @@ def awgn(request: PathRequest) -> Paths:
 
 @channel_model("rayleigh")
 def rayleigh(request: PathRequest) -> Paths:
-    """Flat Rayleigh fading, independent between antennas."""
+    """Flat Rayleigh fading; by default independent between antennas."""
     return tapped_paths(request, [0.0], [0.0])
 
 
@@ -54,6 +58,10 @@ def tapped_paths(
     powers = np.repeat(powers / powers.sum() / _RAYS_PER_PATH, _RAYS_PER_PATH)
     antennas = (request.receivers, request.transmitters)
     gains = request.random.normal(*antennas, len(powers))
+    pairs = zip(request.correlation, antennas, strict=True)
+    is_correlated = any(outer and count > 1 for outer, count in pairs)
+    if is_correlated:
+        gains = correlated(gains, *request.correlation)
     doppler = np.cos(2 * np.pi * request.random.uniform(len(powers)))
     has_sight = line_of_sight is not None and bool(line_of_sight.any())
     if line_of_sight is not None and has_sight:
@@ -64,7 +72,8 @@ def tapped_paths(
             phase = phase[:, :, :1] * phase[:, :1] / phase[:, :1, :1]
         gains[..., steady], doppler[:, steady] = phase / np.sqrt(_RAYS_PER_PATH), 0.7
     delays_s = np.repeat(delays_s, _RAYS_PER_PATH)
-    return Paths(gains * np.sqrt(powers), delays_s, powers, doppler, rayleigh=not has_sight)
+    is_plain = not (has_sight or is_correlated)
+    return Paths(gains * np.sqrt(powers), delays_s, powers, doppler, rayleigh=is_plain)
 
 
 def warn_if_flattened(name: str, band: Band) -> None:
@@ -79,7 +88,7 @@ def warn_if_flattened(name: str, band: Band) -> None:
 
 def _lte(name: str) -> ChannelModel:
     def model(request: PathRequest) -> Paths:
-        table = _table("lte_profiles.csv", name)
+        table = model_table("lte_profiles.csv", name)
         return tapped_paths(request, table["delay_ns"] * 1e-9, table["power_db"])
 
     model.__doc__ = f"The {name.upper()} delay profile of 3GPP TS 36.101."
@@ -88,11 +97,31 @@ def _lte(name: str) -> ChannelModel:
 
 def _tdl(name: str) -> ChannelModel:
     def model(request: PathRequest) -> Paths:
-        table = _table("tdl_profiles.csv", name)
+        table = model_table("tdl_profiles.csv", name)
         delays_s = table["delay_in_spreads"] * request.delay_spread_s
         return tapped_paths(request, delays_s, table["power_db"], table["line_of_sight"])
 
     model.__doc__ = f"{name.upper()} of 3GPP TR 38.901, scaled to channels.delay_spread_ns."
+    return model
+
+
+def _nr(name: str) -> ChannelModel:
+    def model(request: PathRequest) -> Paths:
+        table = model_table("nr_profiles.csv", name)
+        paths = tapped_paths(request, table["delay_ns"] * 1e-9, table["power_db"])
+        return replace(paths, true_delays=True)
+
+    model.__doc__ = f"{name.upper()} of 3GPP TS 38.104, whose delays are never rounded to samples."
+    return model
+
+
+def _cdl(name: str) -> ChannelModel:
+    def model(request: PathRequest) -> Paths:
+        return cdl_paths(name, request)
+
+    model.__doc__ = (
+        f"{name.upper()} of 3GPP TR 38.901 on linear arrays, scaled to channels.delay_spread_ns."
+    )
     return model
 
 
@@ -104,8 +133,9 @@ def _winner(name: str) -> ChannelModel:
         arrival = arrival[np.argsort(group + random.uniform(len(group)), axis=1)]
         turn_tx, turn_rx, heading = 2 * np.pi * random.uniform(3, 1).swapaxes(0, 1)
         amplitude = np.sqrt(powers) * np.exp(2j * np.pi * random.uniform(len(powers)))
-        sending = _steering(departure + turn_tx, request.transmitters) * amplitude[:, None]
-        gains = _steering(arrival + turn_rx, request.receivers)[:, :, None] * sending[:, None]
+        sending = steering(np.sin(departure + turn_tx), request.transmitters) * amplitude[:, None]
+        receiving = steering(np.sin(arrival + turn_rx), request.receivers)
+        gains = receiving[:, :, None] * sending[:, None]
         return Paths(gains, delays_s, powers, np.cos(arrival - heading))
 
     kind = name.removeprefix("winner-").upper().replace("-", " ")
@@ -113,16 +143,11 @@ def _winner(name: str) -> ChannelModel:
     return model
 
 
-def _steering(angles: Array, antennas: int) -> Array:
-    """(drop, antenna, ray) for a linear array with half a wavelength between its elements."""
-    return np.exp(1j * np.pi * np.sin(angles))[:, None] ** np.arange(antennas)[:, None]
-
-
 @cache
 def _winner_rays(name: str) -> tuple[Array, ...]:
     """Each ray's departure and arrival angle in radians, delay, power and row of the table."""
-    clusters, rays = _table("winner_clusters.csv", name), _table("winner_rays.csv")
-    spreads = _table("winner_spreads.csv", name)
+    clusters, rays = model_table("winner_clusters.csv", name), model_table("winner_rays.csv")
+    spreads = model_table("winner_spreads.csv", name)
     part = clusters["subcluster"][:, None]
     row, ray = np.nonzero((part == 0) | (part == rays["subcluster"]))
     # The dominant ray, of no power without a line of sight, leads along the first cluster.
@@ -137,9 +162,12 @@ def _winner_rays(name: str) -> tuple[Array, ...]:
     )
 
 
-for _name in ("epa", "eva", "etu"):
-    channel_model(_name)(_lte(_name))
-for _name in "abcde":
-    channel_model(f"tdl-{_name}")(_tdl(f"tdl-{_name}"))
-for _name in ("b1-los", "b1-nlos", "c2-los", "c2-nlos"):
-    channel_model(f"winner-{_name}")(_winner(f"winner-{_name}"))
+for _make, _names in {
+    _lte: _LTE,
+    _tdl: _TDL,
+    _nr: WITH_TRUE_DELAYS,
+    _cdl: _CDL,
+    _winner: _WINNER,
+}.items():
+    for _name in _names:
+        channel_model(_name)(_make(_name))

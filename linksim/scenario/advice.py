@@ -12,7 +12,7 @@ from linksim.scenario.schema import Scenario
 from linksim.scenario.table import Key, keys_of
 
 # In a sweep over channel models, these read as if they shaped every one.
-_FOR_SOME_MODELS = ("channels.delay_spread_ns", "channels.profile")
+_FOR_SOME_MODELS = ("channels.delay_spread_ns", "channels.profile", "channels.correlation")
 
 
 @dataclass

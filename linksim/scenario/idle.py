@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from linksim.engine.block import parameter_model
+from linksim.network.profiles import WITH_DELAY_SPREAD, WITH_OWN_CORRELATION, WITH_TRUE_DELAYS
 from linksim.origins import is_built_in
 from linksim.registry import entries, lookup
 from linksim.scenario.table import BlockChoice, Key, keys_of
 
 Reasons = Iterator[tuple[str, str]]
 
-_FROM_MODELS = ("model", "profile", "delay_spread_ns", "fractional_delays")
+_FROM_MODELS = ("model", "profile", "delay_spread_ns", "fractional_delays", "correlation")
 
 
 def idle_keys(link: Any) -> dict[str, str]:
@@ -85,11 +86,18 @@ def _of_the_channels(link: Any) -> Reasons:
     if channels.file:
         yield from ((f"channels.{name}", "with channels.file") for name in _FROM_MODELS)
         return
+    with_these = f"with the channel model {' and '.join(sorted(models))}"
     if "profile" not in models:
-        yield "channels.profile", f"with the channel model {' and '.join(sorted(models))}"
+        yield "channels.profile", with_these
     ours = {name for name, model in entries("channel model").items() if is_built_in(model)}
-    if all(name in ours and not name.startswith("tdl") for name in models - {"profile"}):
-        yield "channels.delay_spread_ns", "without a tdl channel model"
+    if models - {"profile"} <= ours.difference(WITH_DELAY_SPREAD):
+        yield "channels.delay_spread_ns", "without a tdl or cdl channel model that it scales"
+    if models <= ours.intersection(WITH_OWN_CORRELATION):
+        yield "channels.correlation", with_these
+    if all(hop.taps.shape[1:3] == (1, 1) for hop in link.hops().values()):
+        yield "channels.correlation", "with one antenna at each end"
     if not link.band.is_ofdm:
         for name in ("delay_spread_ns", "fractional_delays", "profile.delays_ns"):
             yield f"channels.{name}", "on a single carrier"
+    if models <= ours.intersection(WITH_TRUE_DELAYS):
+        yield "channels.fractional_delays", f"{with_these}, whose delays are never rounded"

@@ -4,6 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 import pydantic
 
+from linksim.network import fading
+from linksim.network.antennas import CorrelationLevel
 from linksim.network.modulation import BITS_PER_SYMBOL, Modulation
 from linksim.scenario.table import Name, Table, key
 
@@ -24,11 +26,32 @@ class ChannelSettings(Table):
     file: str | None = key(None, "drops from a .npz or .mat file, relative to the scenario file")
     save: bool = key(False, "writes the run's drops to channels.npz")
     model: Name = key("auto", "the channel model of all hops; auto is the link's own choice")
-    delay_spread_ns: float = key(100.0, "rms, for the models tdl-a to tdl-e", ge=0, le=1e5)
+    delay_spread_ns: float = key(
+        100.0, "rms, for the models tdl-a to tdl-e and cdl-a to cdl-e", ge=0, le=1e5)
     fractional_delays: bool = key(False, "interpolates paths between samples")
+    correlation: CorrelationLevel = key(
+        "low", "between antennas, as in TS 38.104, for models without angles; low is none")
     speed_kmh: float = key(0.0, "of the receiving users", ge=0, le=1000)
+    doppler_hz: float | None = key(
+        None, "in place of speed_kmh: the largest Doppler shift", ge=0, le=1e5)
     carrier_ghz: float = key(2.0, "sets the Doppler shifts, and the phase of a delay", gt=0, le=100)
     profile: Profile = Profile()
+
+    @property
+    def top_doppler_hz(self) -> float:
+        """The largest Doppler shift, by whichever key sets it."""
+        if self.doppler_hz is None:
+            return fading.doppler_hz(self.speed_kmh, self.carrier_ghz)
+        return self.doppler_hz
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed_kmh if self.doppler_hz is None else self.doppler_hz)
+
+    @property
+    def motion_key(self) -> str:
+        """The dotted key that sets the motion. At 0, it stops it."""
+        return "channels.speed_kmh" if self.doppler_hz is None else "channels.doppler_hz"
 
 
 class Waveform(Table):
@@ -94,7 +117,9 @@ class Scenario(Table):
     validation: Validation = Validation()
     figure: Figure = Figure()
 
-    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = (
+        ("channels.speed_kmh", "channels.doppler_hz"),
+    )
     """Pairs of keys whose second stands in place of the first. Setting one from the command line
     takes the other out of the file."""
 # fmt: on

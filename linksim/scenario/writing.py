@@ -8,6 +8,7 @@ from linksim.engine.block import parameter_model
 from linksim.registry import Kind, lookup
 from linksim.scenario.document import look_up
 from linksim.scenario.loading import Study
+from linksim.scenario.schema import Scenario
 from linksim.scenario.table import BlockChoice, Key, Table, keys_of
 
 
@@ -68,7 +69,8 @@ class _Writer:
 
     def _value(self, key: Key) -> Any:
         """None where another key stands in its place, or each point fills it in for itself."""
-        for first, second in self._first.alternatives:
+        # A link's own pairs may hide those that every link has.
+        for first, second in (*Scenario.alternatives, *self._first.alternatives):
             if key.dotted == first and self._points[0][second] is not None:
                 return None
         if key.is_among(["channels.profile"]) and "channels.profile.file" in self._swept:

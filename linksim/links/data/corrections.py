@@ -93,7 +93,8 @@ def _predicts_other_decoder(link: Any) -> bool:
     "on moving channels, the measured rate and SINR were too high wherever a SINR was low",
 )
 def _measures_each_subframe(link: Any) -> bool:
-    moves = link.scenario.channels.speed_kmh and "channels.speed_kmh" not in (link.unused or ())
+    channels = link.scenario.channels
+    moves = channels.moves and channels.motion_key not in (link.unused or ())
     fits = hasattr(link, "receiver") and moves and not link.receiver.has_pilots
     return bool(fits and "waveform" in link.scenario.sources)
 

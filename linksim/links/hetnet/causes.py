@@ -54,8 +54,8 @@ def broken_assumptions(scenario: CellSettings, drop: Drop) -> Iterator[Assumptio
         yield Assumption("imperfect channel knowledge", perfect)
     if pilots:
         yield Assumption("receiver's channel estimate", {"pue.estimator": "ideal"})
-    if wide and scenario.channels.speed_kmh:
-        yield Assumption("moving channels", {"channels.speed_kmh": 0.0})
+    if wide and scenario.channels.moves:
+        yield Assumption("moving channels", {scenario.channels.motion_key: 0.0})
     if scenario.macro.modulation != "gaussian":
         yield Assumption("interference not Gaussian", {"macro.modulation": "gaussian"})
     if leaks and pico.train_under_macro:

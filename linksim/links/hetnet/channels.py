@@ -1,6 +1,6 @@
 """Draws a scenario's drops: places the stations, and gives each hop its path loss and fading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,13 @@ from linksim.errors import InputError
 from linksim.links.hetnet.channel_file import drop_from_file
 from linksim.links.hetnet.keys import CellSettings
 from linksim.model.channels import model_named
+from linksim.network.antennas import end_correlations
 from linksim.network.band import Band
 from linksim.network.drop import Drop
 from linksim.network.fading import (
     PRECURSOR_SAMPLES,
     PathRequest,
     Sampling,
-    doppler_hz,
     draw_paths,
     sample_paths,
 )
@@ -78,6 +78,8 @@ class _Drawing:
     scenario: CellSettings
     radio: Radio
     drops: range
+    _precursors: dict[str, int] = field(default_factory=dict)
+    """By how many samples its interpolator delays each hop that has been drawn."""
 
     def cell(self) -> Drop:
         macro, pico, channels = self.scenario.macro, self.scenario.pico, self.scenario.channels
@@ -92,18 +94,24 @@ class _Drawing:
         # Time starts when the macro signal first reaches the pico cell.
         start = np.minimum(distance, users.min(axis=1))[:, None]
         mbs_pue = self.hop("mbs_pue", walls * macro_gain(users), macro.antennas, users - start)
-        if channels.fractional_delays and self.radio.band.is_ofdm:
-            # The forwarded signal passes two interpolators, so the direct one waits as long.
-            mbs_pue = mbs_pue.delayed(PRECURSOR_SAMPLES)
         to_pico = distance[:, None]
+        mbs_pbs = self.hop("mbs_pbs", macro_gain(to_pico), macro.antennas, to_pico - start)
+        pbs_pue = self.hop("pbs_pue", pico_gain(radius), pico.tx_antennas, radius)
+        # The forwarded signal and the direct one wait for each other's interpolators.
+        late = self._precursors["mbs_pbs"] + self._precursors["pbs_pue"]
+        late -= self._precursors["mbs_pue"]
+        if late > 0:
+            mbs_pue = mbs_pue.delayed(late)
+        elif late < 0:
+            mbs_pbs = mbs_pbs.delayed(-late)
         # Only CoMP-CB and users' own schemes can want the other cell, so others skip its cost.
         protects = not set(self.scenario.schemes) <= {"ficic", "ficic-sic", "hd", "ici-free"}
         return Drop(
             self.drops,
             self.radio,
-            self.hop("mbs_pbs", macro_gain(to_pico), macro.antennas, to_pico - start),
+            mbs_pbs,
             mbs_pue,
-            self.hop("pbs_pue", pico_gain(radius), pico.tx_antennas, radius),
+            pbs_pue,
             self.hop("mbs_mue", macro_gain(macro_users), macro.antennas),
             self.hop("mbs_neighbours", walls * macro_gain(neighbours), macro.antennas)
             if protects
@@ -125,17 +133,21 @@ class _Drawing:
         chosen = model_name(self.scenario, like, self.radio.band)
         model = model_named(chosen, channels)
         antennas = pico.rx_antennas if name == "mbs_pbs" else 1
+        spread_s = channels.delay_spread_ns * 1e-9
+        alpha, _ = end_correlations(channels.correlation)  # every array here is a base station's
         draws = []
         for user in range(gain.shape[1]):
             random = Stream(self.scenario.seed, f"channel.{name}.{user}", self.drops)
-            request = PathRequest(random, antennas, senders, channels.delay_spread_ns * 1e-9)
+            request = PathRequest(random, antennas, senders, spread_s, (alpha, alpha))
             draws.append(draw_paths(model, request))
+        interpolates = channels.fractional_delays or draws[0].true_delays
+        self._precursors[name] = PRECURSOR_SAMPLES * (interpolates and self.radio.band.is_ofdm)
         lead_s, longest_s = np.zeros((1, 1)), 0.0
         if channels.propagation_delays and path_m is not None:
             lead_s = path_m / LIGHT_SPEED_M_S
             longest_s = (1 + (name == "mbs_pue")) * pico.user_distance_m / LIGHT_SPEED_M_S
         moves = name in ("mbs_pue", "pbs_pue") and self.radio.band.is_ofdm
-        shift_hz = doppler_hz(channels.speed_kmh, channels.carrier_ghz) if moves else 0.0
+        shift_hz = channels.top_doppler_hz if moves else 0.0
         sampling = Sampling(
             self.radio.band, channels.fractional_delays, shift_hz, longest_s, chosen == WINNER[like]
         )

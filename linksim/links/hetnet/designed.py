@@ -64,7 +64,8 @@ class DesignedLink(DataLink):
 
     def with_designs(self, designs: Sequence[Design]) -> Self:
         """On the same channels, at rest."""
-        link = self.with_radio(self.scenario.changed({"channels.speed_kmh": 0.0}), self.radio)
+        at_rest = self.scenario.changed({self.scenario.channels.motion_key: 0.0})
+        link = self.with_radio(at_rest, self.radio)
         link.batch.kept["designer"] = Designer(self.batch.scenario, self.drop.at(0.0))
         link.designer.fix(self.scheme, designs)
         return link

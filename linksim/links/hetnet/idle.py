@@ -70,7 +70,7 @@ def idle_user_keys(scenario: CellSettings) -> Reasons:
 def idle_subframes(scenario: CellSettings) -> Reasons:
     """For a link that does not train."""
     plain = scenario.coding.code == "none" and scenario.pue.estimator == "ideal"
-    if plain and not (scenario.channels.speed_kmh or is_impaired(scenario)):
+    if plain and not (scenario.channels.moves or is_impaired(scenario)):
         yield "waveform.subframe_symbols", "without a training, pilots, a code or motion"
 
 
@@ -96,8 +96,11 @@ def _by_settings(scenario: CellSettings, is_ofdm: bool) -> Reasons:
             yield from _because(f"with {LEAK} in channels.file", *given)
     elif all(getattr(channels, hop) != "auto" for hop in WINNER):
         yield "channels.model", "where each hop has a model of its own"
-    if not channels.speed_kmh:
-        yield from _because(AT_REST, "knowledge.age_ms", "knowledge.refresh_ms")
+    if not channels.moves:
+        reason = f"{AT_REST} or channels.doppler_hz"
+        yield from _because(reason, "knowledge.age_ms", "knowledge.refresh_ms")
+    if scenario.macro.antennas == pico.tx_antennas == pico.rx_antennas == 1:
+        yield "channels.correlation", "with one antenna at each end"
     if knowledge.estimation == knowledge.feedback == "perfect":
         yield "pue.power_dbm", "with perfect knowledge.estimation and knowledge.feedback"
     if not pico.transmitter:

@@ -161,6 +161,7 @@ class CellSettings(DataSettings):
     knowledge: Knowledge = Knowledge()
 
     alternatives = (
+        *DataSettings.alternatives,
         ("pico.sir_self_db", "pico.coupling_db"),
         ("pico.distance_m", "pico.inr_db"),
         ("noise.es_n0_db", "noise.eb_n0_db"),

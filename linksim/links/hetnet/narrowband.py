@@ -25,7 +25,7 @@ class NarrowbandLink(CellLink):
         *("noise.es_n0_db", "noise.eb_n0_db", "coding", "pico.forward_taps", "pico.leak_taps"),
         *("pue.estimator", "pue.phase_correction", "knowledge.refresh_ms", "knowledge.age_ms"),
         *("channels.delay_spread_ns", "channels.fractional_delays", "channels.propagation_delays"),
-        *("channels.speed_kmh", "waveform.fft_size", "waveform.subcarriers"),
+        *("channels.speed_kmh", "channels.doppler_hz", "waveform.fft_size", "waveform.subcarriers"),
         *("waveform.prefix_samples", "waveform.oversampling", "waveform.window_samples"),
         *("pico.min_aclr_db", "pico.objective"),
     )

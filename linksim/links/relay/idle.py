@@ -28,15 +28,15 @@ def idle_keys(scenario: RelaySettings) -> Iterator[tuple[str, str]]:
         names = ["relay.coupling_db", "relay.canceller", "relay.transmitter", "relay.receiver"]
         names += ["relay.protection", "waveform.oversampling", "waveform.window_samples"]
         names += [*["channels.fractional_delays"] * is_flat]
-        if not (channels.speed_kmh or coded):
+        if not (channels.moves or coded):
             names += ["waveform.symbols", "waveform.subframe_symbols"]
         # Both decide how much of a symbol its echo overlaps, which the BER depends on.
-        if not (channels.speed_kmh or coded or _has_echo(scenario)):
+        if not (channels.moves or coded or _has_echo(scenario)):
             names += ["relay.delay_samples", "waveform.prefix_samples"]
         yield from ((name, _ONLY_FORMULA) for name in names)
     if not impaired and relay.canceller.model == "least-squares":
         yield "relay.coupling_db", "without impairments, as least squares leaves relay.residual_db"
-    if is_flat and not (channels.speed_kmh or impaired or coded):
+    if is_flat and not (channels.moves or impaired or coded):
         yield "waveform.sample_rate_hz", "without delays, motion, impairments or a code"
 
 
