@@ -1,7 +1,9 @@
-"""Measures the AWGN curves behind `linksim.network.adaptation` with our own turbo code.
+"""Measures the AWGN curves behind `linksim.network.adaptation` with our own decoders.
 
 python scripts/calibrate_cqi.py            rewrites linksim/network/data/cqi_curves.csv
 python scripts/calibrate_cqi.py --check    holds the prediction against real decoding
+
+With --code ldpc, both are for NR's tables and ldpc_curves.csv.
 """
 
 import argparse
@@ -18,18 +20,25 @@ from linksim.blocks.coding.qpp import block_sizes
 from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.modem.soft import map_bits, soft_bits
 from linksim.engine.random import Stream
-from linksim.network.adaptation import CQI_TABLE, CURVE_LEVELS, block_error_rate, payload_bits
+from linksim.network.adaptation import CQI_TABLE, CURVE_LEVELS, Cqi, Rates, block_error_rate
+from linksim.network.ldpc_rates import LDPC_ITERATIONS, LdpcRate, ldpc_rates
 from linksim.units import from_db
 
 OUTPUT = Path(__file__).parents[1] / "linksim" / "network" / "data" / "cqi_curves.csv"
 SIZES = (40, 64, 104, 160, 256, 400, 640, 1024, 1600, 2560, 4096, 6144)
+# On both sides of where the base graph changes, at 292 and 3824 bits.
+LDPC_PAYLOADS = (32, 100, 270, 340, 1000, 3600, 4000, 8000)
 MOST_GAIN_DB = 70.0
 
 
-def measured_error_rate(cqi: int, sinr: Array, random: Stream, errors: int, most: int) -> float:
+def measured_error_rate(cqi: Cqi, sinr: Array, random: Stream, errors: int, most: int) -> float:
     """Sends blocks over elements of these SINRs until `errors` have failed, or `most` are sent."""
-    bits = CQI_TABLE[cqi].bits_per_symbol
-    code = transport_code("turbo", payload_bits(cqi, len(sinr)), bits * len(sinr), bits)
+    bits, payload_bits = cqi.bits_per_symbol, int(cqi.payloads(np.array(len(sinr))))
+    sizes = (payload_bits, bits * len(sinr), bits)
+    if isinstance(cqi, LdpcRate):
+        code = transport_code("ldpc", *sizes, LDPC_ITERATIONS, code_rate=cqi.code_rate)
+    else:
+        code = transport_code("turbo", *sizes)
     deviation = np.where(sinr > 0, sinr, np.inf) ** -0.5
     batch = 16 * max(1, 1024 // len(sinr))
     sent = failed = 0
@@ -42,7 +51,7 @@ def measured_error_rate(cqi: int, sinr: Array, random: Stream, errors: int, most
 
 
 def crossings_db(
-    cqi: int, profile: Array, levels: Sequence[float], errors: int, random: Stream
+    cqi: Cqi, profile: Array, levels: Sequence[float], errors: int, random: Stream
 ) -> Array:
     """The gains on `profile`, an SINR for each element, at which the error rate is at `levels`."""
 
@@ -57,7 +66,7 @@ def crossings_db(
         )
 
     # A waterfall narrows with the root of the block size.
-    step_db = 6 / math.sqrt(payload_bits(cqi, len(profile)) + 24)
+    step_db = 6 / math.sqrt(cqi.payloads(np.array(len(profile))) + 24)
     most = round(errors / min(levels))
     gains_db, rates = [low_db], [rate(low_db, 4 * errors, most)]
     while rates[0] < max(levels):
@@ -73,7 +82,7 @@ def crossings_db(
 def curve_row(cqi: int, size: int, errors: int) -> str:
     elements = math.ceil(size / CQI_TABLE[cqi].efficiency)
     random = Stream(0, f"calibration/{cqi}/{size}", [0])
-    found_db = crossings_db(cqi, np.ones(elements), CURVE_LEVELS, errors, random)
+    found_db = crossings_db(CQI_TABLE[cqi], np.ones(elements), CURVE_LEVELS, errors, random)
     return f"{cqi},{size},{elements}," + ",".join(f"{x:.3f}" for x in found_db)
 
 
@@ -87,6 +96,28 @@ def calibrate(output: Path, errors: int) -> None:
         for size in block_sizes() if cqi == 15 else SIZES:
             lines.append(curve_row(cqi, size, errors))
             print(lines[-1], flush=True)
+    output.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def calibrate_ldpc(output: Path, errors: int) -> None:
+    tables = [ldpc_rates(kind, table) for kind in ("mcs", "cqi") for table in (1, 2, 3)]
+    rates = {(e.bits_per_symbol, 1024 * e.code_rate): e for each in tables for e in each.values()}
+    lines = [
+        "# Es/N0 in dB for each block error rate on AWGN, measured by scripts/calibrate_cqi.py.",
+        "bits_per_symbol,rate_in_1024ths,block_bits,resource_elements,"
+        + ",".join(f"bler_{level}" for level in CURVE_LEVELS),
+    ]
+    for (bits, rate), entry in sorted(rates.items()):
+        for payload in LDPC_PAYLOADS:
+            elements = np.array(math.ceil(payload / entry.efficiency))
+            count, size = entry.code_blocks(elements)
+            if size and count == 1:
+                random = Stream(0, f"calibration/ldpc/{bits}/{rate}/{payload}", [0])
+                found_db = crossings_db(entry, np.ones(elements), CURVE_LEVELS, errors, random)
+                lines.append(
+                    f"{bits},{rate:g},{size},{elements}," + ",".join(f"{x:.3f}" for x in found_db)
+                )
+                print(lines[-1], flush=True)
     output.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
@@ -110,14 +141,16 @@ PROFILES: dict[str, Callable[[Stream, int], Array]] = {
 }
 
 
-def prediction_error_db(cqi: int, sinr: Array, symbols: int, errors: int, random: Stream) -> float:
+def prediction_error_db(cqi: Cqi, sinr: Array, symbols: int, errors: int, random: Stream) -> float:
     """How much more power than predicted 10 % takes, filling one symbol time after another.
 
     It is NaN if the prediction is that no power is enough, and infinite if only decoding says so.
     """
 
     def excess(gain_db: float) -> float:
-        return float(block_error_rate(cqi, sinr * from_db(gain_db), np.array(symbols))) - 0.1
+        return (
+            float(block_error_rate(1, sinr * from_db(gain_db), np.array(symbols), {1: cqi})) - 0.1
+        )
 
     if excess(MOST_GAIN_DB) > 0:
         return math.nan
@@ -126,15 +159,15 @@ def prediction_error_db(cqi: int, sinr: Array, symbols: int, errors: int, random
     return float(crossings_db(cqi, profile, [0.1], errors, random)[0])
 
 
-def check(errors: int) -> None:
+def check(table: Rates, errors: int) -> None:
     print("Power needed for 10 % over the prediction, in dB: mean (least, most) of 4 allocations")
     print("CQI" + "".join(f"{name:>24}" for name in PROFILES))
-    for cqi in CQI_TABLE:
+    for cqi, entry in table.items():
         row = f"{cqi:3}"
         for name, profile in PROFILES.items():
             random = Stream(1, f"check/{cqi}/{name}", [0])
             gaps = [
-                prediction_error_db(cqi, profile(random, subcarriers), symbols, errors, random)
+                prediction_error_db(entry, profile(random, subcarriers), symbols, errors, random)
                 for subcarriers, symbols in ((24, 12), (72, 11), (144, 12), (300, 14))
             ]
             row += f"{np.mean(gaps):+.2f} ({min(gaps):+.2f}, {max(gaps):+.2f})".rjust(24)
@@ -145,12 +178,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measures the CQI curves, or checks them.")
     parser.add_argument("--check", action="store_true", help="compare with real decoding")
     parser.add_argument("--errors", type=int, default=40, help="failed blocks at the lowest level")
-    parser.add_argument("--output", type=Path, default=OUTPUT)
+    parser.add_argument("--code", choices=["turbo", "ldpc"], default="turbo")
+    parser.add_argument("--output", type=Path)
     arguments = parser.parse_args()
     if arguments.check:
-        check(arguments.errors)
+        check(ldpc_rates("cqi", 2) if arguments.code == "ldpc" else CQI_TABLE, arguments.errors)
+    elif arguments.code == "ldpc":
+        calibrate_ldpc(arguments.output or OUTPUT.with_name("ldpc_curves.csv"), arguments.errors)
     else:
-        calibrate(arguments.output, arguments.errors)
+        calibrate(arguments.output or OUTPUT, arguments.errors)
 
 
 if __name__ == "__main__":

@@ -14,28 +14,32 @@ from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError
+from linksim.network.adaptation import CURVE_ITERATIONS
 from linksim.network.band import Band
+from linksim.network.ldpc_rates import LDPC_ITERATIONS
 from linksim.network.schedule import SubframeFormat
 
 from ..modem.qam import Qam, as_qam
-from .transport import TransportCode, transport_code
+from .nr.transport import LdpcTransport
+from .transport import TransportCode, payload_at, transport_code
 
 
 @dataclass(frozen=True)
 class Code:
-    """A "turbo" or "convolutional" code with a CRC, whose block fills the data of one subframe.
+    """A "turbo", "ldpc" or "convolutional" code with a CRC, whose block fills a subframe's data.
 
-    `rate` is payload over coded bits, and `iterations` the turbo decoder's most.
+    `rate` is payload over coded bits, and `iterations` the decoder's most: by default 6 for
+    turbo and 20 for LDPC.
 
     >>> Code("turbo", 1 / 2, 16, SubframeFormat(Band(512, 300, 36))).payload_bits
     8400
     """
 
-    name: Literal["turbo", "convolutional"]
+    name: Literal["turbo", "ldpc", "convolutional"]
     rate: float
     modulation: Any
     subframe: SubframeFormat
-    iterations: int = 6
+    iterations: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.subframe, SubframeFormat):
@@ -51,10 +55,14 @@ class Code:
         return Qam(self.modulation).bits_per_symbol
 
     @cached_property
-    def transport(self) -> TransportCode:
+    def transport(self) -> TransportCode | LdpcTransport:
         coded = int(self.subframe.data_mask.sum()) * self.bits_per_symbol
-        payload = round(self.rate * coded)
-        return transport_code(self.name, payload, coded, self.bits_per_symbol, self.iterations)
+        payload, iterations = payload_at(self.name, self.rate, coded), self.iterations
+        if iterations is None:
+            iterations = LDPC_ITERATIONS if self.name == "ldpc" else CURVE_ITERATIONS
+        return transport_code(
+            self.name, payload, coded, self.bits_per_symbol, iterations, code_rate=self.rate
+        )
 
     @property
     def payload_bits(self) -> int:

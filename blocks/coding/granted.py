@@ -5,6 +5,7 @@ An item is one subframe's bits, as (user, bit), with padding."""
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from linksim.network.schedule import SubframeFormat
 from ..modem.constellation import constellation
 from ..modem.soft import map_bits, soft_bits
 from .lanes import LANES
+from .nr.transport import LdpcTransport
 from .transport import TransportCode
 
 
@@ -31,7 +33,12 @@ class Grant:
     elements: Array
     """Flat positions in the body's (symbol, subcarrier)."""
     bits_per_symbol: int
-    code: TransportCode
+    code: TransportCode | LdpcTransport
+    version: int = 0
+    repeated: Array | None = None
+    """For a retransmission: the payloads (row, bit), in place of new ones."""
+    buffer: Array | None = None
+    """And their soft bits so far."""
 
 
 class Payloads(Block):
@@ -73,7 +80,8 @@ class GrantEncoder(_Granted):
         for grant in self.grants:
             code = grant.code
             payloads = bits[grant.drops, :, grant.users, : code.payload_bits]
-            words = code.encode(payloads.reshape(-1, code.payload_bits))
+            payloads = payloads if grant.repeated is None else grant.repeated
+            words = code.encode(payloads.reshape(-1, code.payload_bits), grant.version)
             coded[grant.drops, :, grant.users, : code.coded_bits] = _by_user(words, grant)
         return coded
 
@@ -163,7 +171,7 @@ class DecodingMeter(Meter, _Granted):
     design: int = state(0)
     tally: dict[str, Array] = state()
     frames: Array = state()
-    waiting: dict[tuple[int, TransportCode], list[tuple[Array, ...]]] = state()
+    waiting: dict[tuple[int, TransportCode | LdpcTransport], list[tuple[Array, ...]]] = state()
 
     def start(self, setup: Setup) -> None:
         shape = (self.designs, 2, setup.drops, setup.shapes[0][0])
@@ -188,7 +196,7 @@ class DecodingMeter(Meter, _Granted):
             if crowded or sum(len(entry[0]) for entry in pending) >= LANES:
                 self._decode(*key)
 
-    def _decode(self, design: int, code: TransportCode) -> None:
+    def _decode(self, design: int, code: TransportCode | LdpcTransport) -> None:
         drops, users, llrs, sent = map(
             np.concatenate, zip(*self.waiting.pop((design, code)), strict=True)
         )
@@ -211,6 +219,46 @@ class DecodingMeter(Meter, _Granted):
             self._decode(*key)
         counts = {name: Count(*tally[design]) for name, tally in self.tally.items()}
         return counts, counts.pop("good").errors / self.frames[design]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What became of a grant's blocks in one subframe. The first axis is its rows."""
+
+    payloads: Array
+    buffer: Array
+    passed: Array
+    wrong_bits: Array
+    wrong_coded_bits: Array
+
+
+class CombiningDecoder(_Granted):
+    """Adds each block's soft bits to those of its earlier transmissions, and decodes the sum.
+
+    It takes one subframe at a time, and leaves an `Attempt` for each of its grants.
+    """
+
+    inputs = DecodingMeter.inputs
+    outputs = {}
+    attempts: list[Attempt] = state([])
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        return []
+
+    def process(self, soft: Array, coded: Array, payloads: Array) -> None:
+        self.attempts = []
+        for grant in self.grants:
+            code: Any = grant.code
+            rows = (grant.drops, 0, grant.users)
+            llrs, words = soft[*rows, : code.coded_bits], coded[*rows, : code.coded_bits]
+            sent = (
+                payloads[*rows, : code.payload_bits] if grant.repeated is None else grant.repeated
+            )
+            buffer = code.soft_buffer(len(llrs)) if grant.buffer is None else grant.buffer
+            code.combine(buffer, llrs, grant.version)
+            decoded, passed = code.decode_buffer(buffer)
+            wrong = _differing(decoded, sent), _differing(llrs < 0, words)
+            self.attempts.append(Attempt(sent, buffer, passed, *wrong))
 
 
 def _by_user(blocks: Array, grant: Grant) -> Array:

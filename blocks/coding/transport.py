@@ -13,6 +13,8 @@ from linksim.errors import InputError, suggest
 from .convolutional import MEMORY, convolutional_encode, viterbi_decode
 from .crc import CRC24A, CRC24B
 from .lanes import LANES
+from .nr.segmentation import segmentation as nr_segmentation
+from .nr.transport import LdpcTransport
 from .rate_matching import convolutional_positions, recover, select, turbo_positions
 from .scrambling import gold_sequence
 from .segmentation import Segment, segments, shares
@@ -30,12 +32,12 @@ class TransportCode(ABC):
         self.payload_bits, self.coded_bits = payload_bits, coded_bits
         self._scrambling = gold_sequence(scrambling_seed, coded_bits)
 
-    def encode(self, payload: Array) -> Array:
-        """From bits, (block, payload_bits), to bits, (block, coded_bits)."""
+    def encode(self, payload: Array, version: int = 0) -> Array:
+        """From bits, (block, payload_bits), to one redundancy version, (block, coded_bits)."""
         _check_shape("payload", payload, self.payload_bits)
         if payload.dtype.kind not in "biu" or (payload >> 1).any():
             raise InputError("a payload should hold the integers 0 and 1, one bit to an element")
-        return self._encode(CRC24A.attach(payload)) ^ self._scrambling
+        return self._encode(CRC24A.attach(payload), version) ^ self._scrambling
 
     def decode(self, llrs: Array) -> tuple[Array, Array]:
         """From ln(P(0) / P(1)), (block, coded_bits), to the payloads and whether each passed."""
@@ -48,7 +50,7 @@ class TransportCode(ABC):
         return np.ascontiguousarray(bits[:, : self.payload_bits]), CRC24A.passes(bits)
 
     @abstractmethod
-    def _encode(self, bits: Array) -> Array:
+    def _encode(self, bits: Array, version: int) -> Array:
         """Encodes and rate-matches payloads that carry their CRC."""
 
     @abstractmethod
@@ -65,7 +67,7 @@ class TransportCode(ABC):
 
 
 class TurboTransport(TransportCode):
-    """LTE's downlink shared channel, with redundancy version 0 and one layer."""
+    """LTE's downlink shared channel, with one layer. Its soft buffer is not limited."""
 
     def __init__(
         self,
@@ -83,20 +85,52 @@ class TurboTransport(TransportCode):
         for segment, count in zip(self._segments, counts, strict=True):
             self._check_room(segment.size - segment.filler_bits, count)
             self._positions.append(_decodable_positions(segment.size, segment.filler_bits, count))
+        self._counts = counts
         self._cuts = np.cumsum(counts)[:-1]
         self._iterations = iterations
         self._stop_on = (CRC24B if len(counts) > 1 else CRC24A) if early_stop else None
 
-    def _encode(self, bits: Array) -> Array:
-        parts = zip(self._segments, self._positions, strict=True)
+    def soft_buffer(self, blocks: int) -> Array:
+        """Zeros, (block, stream, position), in which the code blocks follow each other."""
+        return np.zeros((blocks, 3, sum(s.size + TAIL_BITS for s in self._segments)), np.float32)
+
+    def combine(self, buffer: Array, llrs: Array, version: int = 0) -> None:
+        """Adds a transmission's soft bits, (block, coded_bits), into `buffer`, in place."""
+        _check_shape("soft bits", llrs, self.coded_bits)
+        signs = 1 - 2 * self._scrambling.astype(np.float32)
+        buffer += np.concatenate(self._streams(llrs * signs, version), axis=2)
+
+    def decode_buffer(self, buffer: Array) -> tuple[Array, Array]:
+        """The payloads, and whether each passed."""
+        bits = np.empty((len(buffer), self.payload_bits + CRC24A.length), np.uint8)
+        ends = np.cumsum([segment.size + TAIL_BITS for segment in self._segments])
+        self._decode_streams(np.split(buffer, ends[:-1], axis=2), bits)
+        return np.ascontiguousarray(bits[:, : self.payload_bits]), CRC24A.passes(bits)
+
+    def _positions_of(self, version: int) -> list[Array]:
+        if not version:
+            return self._positions
+        return [
+            turbo_positions(segment.size + TAIL_BITS, count, version, segment.filler_bits)
+            for segment, count in zip(self._segments, self._counts, strict=True)
+        ]
+
+    def _encode(self, bits: Array, version: int) -> Array:
+        parts = zip(self._segments, self._positions_of(version), strict=True)
         return np.hstack([select(turbo_encode(segment.cut(bits)), at) for segment, at in parts])
 
+    def _streams(self, llrs: Array, version: int) -> list[Array]:
+        parts = np.split(llrs, self._cuts, axis=1)
+        each = zip(self._segments, self._positions_of(version), parts, strict=True)
+        return [_turbo_streams(part, at, s.size, s.filler_bits) for s, at, part in each]
+
     def _decode(self, llrs: Array, bits: Array) -> None:
+        self._decode_streams(self._streams(llrs, 0), bits)
+
+    def _decode_streams(self, parts: list[Array], bits: Array) -> None:
         # Code blocks of one size share the decoder's lanes, whichever transport block they are of.
         by_size: dict[int, list[tuple[Segment, Array]]] = {}
-        parts = np.split(llrs, self._cuts, axis=1)
-        for segment, positions, part in zip(self._segments, self._positions, parts, strict=True):
-            streams = _turbo_streams(part, positions, segment.size, segment.filler_bits)
+        for segment, streams in zip(self._segments, parts, strict=True):
             by_size.setdefault(segment.size, []).append((segment, streams))
         for group in by_size.values():
             streams = np.concatenate([streams for _, streams in group])
@@ -114,7 +148,9 @@ class ConvolutionalTransport(TransportCode):
         self._check_room(self._steps, coded_bits)
         self._positions = convolutional_positions(self._steps, coded_bits)
 
-    def _encode(self, bits: Array) -> Array:
+    def _encode(self, bits: Array, version: int) -> Array:
+        if version:
+            raise InputError("the convolutional code has no redundancy version but 0")
         return select(convolutional_encode(bits), self._positions)
 
     def _decode(self, llrs: Array, bits: Array) -> None:
@@ -123,17 +159,19 @@ class ConvolutionalTransport(TransportCode):
 
 @lru_cache(maxsize=256)
 def transport_code(
-    kind: Literal["turbo", "convolutional"],
+    kind: Literal["turbo", "convolutional", "ldpc"],
     payload_bits: int,
     coded_bits: int,
     bits_per_symbol: int,
     iterations: int = 6,
     early_stop: bool = True,
     scrambling_seed: int = 2**14,
-) -> TransportCode:
-    """The code that carries `payload_bits` and their CRC24A in `coded_bits`.
+    code_rate: float | None = None,
+) -> TransportCode | LdpcTransport:
+    """The code that carries `payload_bits` and their CRC in `coded_bits`.
 
-    `iterations` and `early_stop` apply to the turbo code. `scrambling_seed` is LTE's c_init: give
+    `iterations` and `early_stop` apply to the turbo and LDPC codes, and `code_rate` chooses the
+    latter's base graph. `scrambling_seed` is LTE's c_init: give
     each transmitter its own, or a strong interferer's block of the same size passes the CRC.
 
     >>> code = transport_code("turbo", 16, 120, 2)
@@ -157,7 +195,28 @@ def transport_code(
         )
     if kind == "convolutional":
         return ConvolutionalTransport(payload_bits, coded_bits, scrambling_seed)
-    raise InputError(f"unknown code {kind!r}: {suggest(kind, ('turbo', 'convolutional'))}")
+    if kind == "ldpc":
+        decoder: dict = {"iterations": iterations, "early_stop": early_stop}
+        return LdpcTransport(
+            payload_bits,
+            coded_bits,
+            bits_per_symbol,
+            code_rate=code_rate,
+            scrambling_seed=scrambling_seed,
+            **decoder,
+        )
+    raise InputError(f"unknown code {kind!r}: {suggest(kind, ('turbo', 'convolutional', 'ldpc'))}")
+
+
+def payload_at(kind: str, rate: float, coded_bits: int) -> int:
+    """The payload for a free code rate. LDPC's is lowered until it makes equal code blocks."""
+    payload = round(rate * coded_bits)
+    while kind == "ldpc" and payload:
+        try:
+            return nr_segmentation(payload, rate).payload_bits
+        except InputError:
+            payload -= 1
+    return payload
 
 
 def _count(name: str, value: object) -> int:

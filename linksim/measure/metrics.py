@@ -91,6 +91,7 @@ METRICS = {
     "ber": Metric("Bit error rate", "errors", verdict=True),
     "ber_raw": Metric("Bit error rate before decoding", "errors", headline=False),
     "bler": Metric("Block error rate", "errors", verdict=True),
+    "bler_residual": Metric("Block error rate after HARQ", "errors"),
     "throughput_mbps": Metric("Throughput (Mbit/s)", "mean", True, True, quantity="throughput"),
     "sir_self_db": Metric("SIR_self achieved (dB)", "power", sign=-1, headline=False),
     "evm_db": Metric("EVM (dB)", "power"),

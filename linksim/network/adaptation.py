@@ -2,10 +2,12 @@
 
 Subcarriers' SINRs are folded into the one SINR of equal mutual information, which is looked up
 in AWGN curves of this project's turbo code (6 iterations, max-log soft bits, known channel).
-`scripts/calibrate_cqi.py` measures those curves. All SINRs are linear, per resource element.
+`ldpc_rates` has the same for NR's code, as other tables of entries.
+`scripts/calibrate_cqi.py` measures the curves. All SINRs are linear, per resource element.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -40,9 +42,24 @@ class Cqi:
         """Bits per resource element, CRC included."""
         return self.bits_per_symbol * self.code_rate
 
+    def code_blocks(self, elements: Array) -> tuple[Array, Array]:
+        """How many there are, and their one size K, which is 0 if none fits."""
+        bits = np.floor(elements * self.efficiency)
+        count = np.maximum(np.ceil(bits / _SIZES[-1]), 1)
+        size = np.r_[0, _SIZES][np.searchsorted(_SIZES, bits / count, side="right")]
+        # If the rounded size leaves so little that fewer blocks hold it, segmentation takes fewer.
+        fewer_hold = np.where(count == 2, _SIZES[-1], (count - 1) * (_SIZES[-1] - _CRC_BITS))
+        fewer = (count > 1) & (count * (size - _CRC_BITS) <= fewer_hold)
+        return count - fewer, np.where(fewer, _SIZES[-1], size)
+
+    def measured(self) -> Array:
+        """A row for each size: K, its resource elements, and the SINR in dB at `CURVE_LEVELS`."""
+        rows = data_rows("cqi_curves.csv")
+        return rows[rows[:, 0] == self.index, 1:]
+
     def payloads(self, elements: Array) -> Array:
         """In bits, for allocations of so many resource elements."""
-        count, size = _code_blocks(self, elements)
+        count, size = self.code_blocks(elements)
         checks = np.where(count > 1, 1 + count, 1)
         return np.maximum(count * size - checks * _CRC_BITS, 0).astype(int)
 
@@ -51,17 +68,20 @@ class Cqi:
         return _error_rate(self, flat_db, elements)
 
 
-def _rows(name: str) -> Array:
+def data_rows(name: str) -> Array:
     lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
     return np.loadtxt(lines[2:], delimiter=",")
 
 
 CQI_TABLE = {
-    int(i): Cqi(int(i), int(bits), float(rate) / 1024) for i, bits, rate in _rows("cqi.csv")
+    int(i): Cqi(int(i), int(bits), float(rate) / 1024) for i, bits, rate in data_rows("cqi.csv")
 }
 
+Rates = Mapping[int, Cqi]
+"""A table's entries by their index, which starts at 1 and rises with the rate."""
 
-def payload_bits(cqi: int, resource_elements: int) -> int:
+
+def payload_bits(cqi: int, resource_elements: int, table: Rates = CQI_TABLE) -> int:
     """The largest payload that needs no filler bits and keeps to the CQI's rate, CRCs included.
 
     It is 0 for CQI 0, and where not even the smallest code block of 40 bits fits.
@@ -70,7 +90,7 @@ def payload_bits(cqi: int, resource_elements: int) -> int:
     1448
     """
     total = _elements(resource_elements)
-    return int(_entry(cqi).payloads(total)) if cqi else 0
+    return int(_entry(cqi, table).payloads(total)) if cqi else 0
 
 
 def effective_sinr(cqi: int, sinr: Array, resource_elements: Array) -> Array:
@@ -78,10 +98,14 @@ def effective_sinr(cqi: int, sinr: Array, resource_elements: Array) -> Array:
 
     Both arrays are (..., subcarrier). It is 0 for an allocation without elements.
     """
-    return from_db(effective_db(_entry(cqi).bits_per_symbol, *_allocation(sinr, resource_elements)))
+    return from_db(
+        effective_db(_entry(cqi, CQI_TABLE).bits_per_symbol, *_allocation(sinr, resource_elements))
+    )
 
 
-def block_error_rate(cqi: int, sinr: Array, resource_elements: Array) -> Array:
+def block_error_rate(
+    cqi: int, sinr: Array, resource_elements: Array, table: Rates = CQI_TABLE
+) -> Array:
     """The share of transport blocks of `payload_bits` that fail; 1 where that payload is 0.
 
     Both arrays are (..., subcarrier), and one transport block fills all their elements.
@@ -89,28 +113,30 @@ def block_error_rate(cqi: int, sinr: Array, resource_elements: Array) -> Array:
     sinr, elements = _allocation(sinr, resource_elements)
     if cqi == 0:
         return np.ones(sinr.shape[:-1])
-    entry = _entry(cqi)
+    entry = _entry(cqi, table)
     return _error_rate(entry, effective_db(entry.bits_per_symbol, sinr, elements), elements.sum(-1))
 
 
-def best_cqi(sinr: Array, resource_elements: Array, target_bler: float = 0.1) -> Array:
+def best_cqi(
+    sinr: Array, resource_elements: Array, target_bler: float = 0.1, table: Rates = CQI_TABLE
+) -> Array:
     """The highest CQI whose block error rate is at most the target, or 0 if there is none."""
     if not 0 < target_bler < 1:
         raise InputError(f"target_bler = {target_bler}: should lie between 0 and 1")
     sinr, elements = _allocation(sinr, resource_elements)
-    modulations = {entry.bits_per_symbol for entry in CQI_TABLE.values()}
+    modulations = {entry.bits_per_symbol for entry in table.values()}
     flat_db = {bits: effective_db(bits, sinr, elements) for bits in modulations}
     total, best = elements.sum(-1), np.zeros(sinr.shape[:-1], int)
-    for entry in CQI_TABLE.values():
+    for entry in table.values():
         rate = _error_rate(entry, flat_db[entry.bits_per_symbol], total)
         best = np.where(rate <= target_bler, entry.index, best)
     return best
 
 
-def _entry(cqi: int) -> Cqi:
-    if cqi not in CQI_TABLE:
-        raise InputError(f"cqi = {cqi}: should be from 1 to 15")
-    return CQI_TABLE[cqi]
+def _entry(cqi: int, table: Rates) -> Cqi:
+    if cqi not in table:
+        raise InputError(f"cqi = {cqi}: should be from 1 to {len(table)}")
+    return table[cqi]
 
 
 def _elements(resource_elements: Array | int) -> Array:
@@ -128,33 +154,21 @@ def _allocation(sinr: Array, resource_elements: Array) -> tuple[Array, Array]:
     return sinr, elements
 
 
-def _code_blocks(entry: Cqi, elements: Array) -> tuple[Array, Array]:
-    """How many code blocks there are, and their one size K, which is 0 if none fits."""
-    bits = np.floor(elements * entry.efficiency)
-    count = np.maximum(np.ceil(bits / _SIZES[-1]), 1)
-    size = np.r_[0, _SIZES][np.searchsorted(_SIZES, bits / count, side="right")]
-    # If the rounded size leaves so little that fewer blocks hold it, segmentation takes fewer.
-    fewer_hold = np.where(count == 2, _SIZES[-1], (count - 1) * (_SIZES[-1] - _CRC_BITS))
-    fewer = (count > 1) & (count * (size - _CRC_BITS) <= fewer_hold)
-    return count - fewer, np.where(fewer, _SIZES[-1], size)
-
-
 @cache
 def _curves(entry: Cqi) -> tuple[Array, Array, Array]:
     """For each size measured: ln K, the information that a bit needs, and the curve's shape.
 
     The need is that for half the blocks to fail. The shape is each level's distance from there.
     """
-    rows = _rows("cqi_curves.csv")
-    rows = rows[rows[:, 0] == entry.index]
-    size, elements, levels_db = rows[:, 1], rows[:, 2], rows[:, 3:]
+    rows = entry.measured()
+    size, elements, levels_db = rows[:, 0], rows[:, 1], rows[:, 2:]
     middle_db = levels_db[:, CURVE_LEVELS.index(0.5)]
     information = np.interp(middle_db, *information_curve(entry.bits_per_symbol))
     return np.log(size), information * elements / size, levels_db.T - middle_db
 
 
 def _error_rate(entry: Cqi, flat_db: Array, elements: Array) -> Array:
-    count, size = _code_blocks(entry, elements)
+    count, size = entry.code_blocks(elements)
     log_sizes, needs, shapes_db = _curves(entry)
     log_size = np.log(np.maximum(size, 1))
     # Rounding K down lowers the code rate by up to a sixth, and the need falls in proportion.

@@ -1,12 +1,12 @@
 """What a design has to know of the codes: that of its own users, and the macro station's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.network.adaptation import CQI_TABLE, Cqi
+from linksim.network.adaptation import CQI_TABLE, Cqi, Rates
 from linksim.network.information import effective_db
 from linksim.network.schedule import SubframeFormat
 
@@ -23,11 +23,13 @@ class Throughput:
     subframe: SubframeFormat
     target_bler: float = 0.1
     cqi: int | None = None
+    """Its index in the table, if it is fixed."""
+    table: Rates = field(default_factory=lambda: CQI_TABLE, hash=False)
 
     @property
     def orders(self) -> list[int]:
         """The sizes of the constellations in use."""
-        entries = [CQI_TABLE[self.cqi]] if self.cqi else CQI_TABLE.values()
+        entries = [self.table[self.cqi]] if self.cqi else self.table.values()
         return sorted({2**entry.bits_per_symbol for entry in entries})
 
 

@@ -116,9 +116,9 @@ class Appraiser:
             error = from_db(sign * _REPORT_ERROR_DB) / (1 - sign * _REPORTED_RESIDUAL * share)
             cqis = np.full(sinr.shape[:-1], goal.cqi or 0)
             if not goal.cqi:
-                cqis = best_cqi(loss * error * sinr, elements, goal.target_bler)
+                cqis = best_cqi(loss * error * sinr, elements, goal.target_bler, goal.table)
             spread = np.broadcast_to(elements, drawn.shape), np.broadcast_to(cqis, drawn.shape[:-1])
-            payload, failing = expected_blocks(loss * drawn, *spread)
+            payload, failing = expected_blocks(loss * drawn, *spread, goal.table)
             carried.append(np.tensordot(np.diff(_QUANTILES), payload * (1 - failing), 1))
         return (np.mean(carried, axis=0) * (1 - expected.missed)).sum(axis=1)
 

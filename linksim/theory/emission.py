@@ -61,8 +61,7 @@ def emission_of(channels: Channels, radio: Radio, taps: int) -> Emission:
     residual = radio.residual_gain if radio.is_impaired else radio.white_residual_gain
     white = (radio.noise_power + radio.pico_power * residual) / band.subcarriers
     # Near the macro station, the receiver's distortion of its signal is the largest white part.
-    white = white + heard_distortion(channels, radio)[..., None]
-    heard = heard + white * np.eye(listening)
+    heard = heard + (white + heard_distortion(channels, radio)[..., None]) * np.eye(listening)
     centres = spectrum.frequencies(band)
     weights = spectrum.within(spectrum.channel_edges(band), centres)
     turns = np.exp(2j * np.pi * np.outer(np.arange(taps), centres) / band.fft_size)

@@ -113,8 +113,9 @@ def problem_of(channels: Channels, owner: Array, radio: Radio, taps: int) -> Pro
     listening, entries = a.shape[1], antennas * a.shape[1]
     inputs = np.einsum("drmn,dsmn->drsn", a.conj(), a)
     inputs += Grid(radio, taps).floor * np.eye(listening)[..., None]
-    outputs = g.conj()[:, :, None] * g[:, None] + np.einsum("djtn,djun->dtun", s.conj(), s)
-    curvature = np.einsum("dtun,drsn->dtrusn", outputs, inputs).reshape(drops, entries**2, -1)
+    rows = (g, *s.swapaxes(0, 1))
+    curvature = np.sum([np.einsum("dtn,dun,drsn->dtrusn", r.conj(), r, inputs) for r in rows], 0)
+    curvature = curvature.reshape(drops, entries**2, -1)
     slope = g.conj()[:, :, None] * np.einsum("drmn,dmn->drn", a.conj(), h)[:, None]
     macro = heard_covariance(channels, taps, radio).conj().transpose(0, 2, 1, 4, 3)
     white = (radio.noise_power + radio.residual_power) / radio.band.occupancy

@@ -139,6 +139,7 @@ def test_what_is_merely_unwise_gets_a_warning(keys, message):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:pico.sir_self_db = 50 takes")
+@pytest.mark.filterwarnings("ignore:the narrowband link decodes")
 @pytest.mark.filterwarnings("ignore:the formula leaves out (rapp|iq-imbalance)")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", built_in())

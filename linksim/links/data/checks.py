@@ -1,5 +1,6 @@
 """Keys of a link that carries data, which contradict each other."""
 
+import math
 from collections.abc import Iterator
 
 from linksim.links.data.keys import DataSettings
@@ -20,7 +21,8 @@ def subframe_faults(scenario: DataSettings, has_pilots: bool, moves: bool) -> It
             f"waveform.subframe_symbols = {body}"
         )
     if moves and body < 4:
-        yield "channels.speed_kmh needs subframes of 4 symbols or more, to measure a SINR in each"
+        key = scenario.channels.motion_key
+        yield f"{key} needs subframes of 4 symbols or more, to measure a SINR in each"
 
 
 def coding_faults(scenario: DataSettings) -> Iterator[str]:
@@ -29,18 +31,44 @@ def coding_faults(scenario: DataSettings) -> Iterator[str]:
         yield 'coding.cqi and coding.code_rate need a code: set coding.code = "turbo"'
     if coding.cqi and coding.code_rate:
         yield "coding.code_rate stands in place of coding.cqi: give only one of them"
+    if coding.mcs is not None and coding.code != "ldpc":
+        yield 'coding.mcs is for NR: set coding.code = "ldpc"'
+    if coding.mcs is not None and (coding.cqi or coding.code_rate):
+        yield "coding.mcs stands in place of coding.cqi and coding.code_rate: give only one of them"
+    if coding.level > len(coding.rates):
+        yield (
+            f"coding.mcs = {coding.mcs} has no code rate in coding.mcs_table = {coding.mcs_table}, "
+            f"which ends at {len(coding.rates) - 1}"
+        )
+        return
     if coding.code_rate and w.modulation == "gaussian":
         yield "coding.code_rate needs a QAM waveform.modulation"
     elements = min(w.subframe_symbols, w.symbols) * (w.subcarriers if w.fft_size > 1 else 1)
     by_cqi = coding.code != "none" and not coding.code_rate
-    if by_cqi and not payload_bits(coding.cqi or 7, elements):
+    if by_cqi and not payload_bits(coding.level or 7, elements, coding.rates):
         yield (
             f"a subframe of {elements} resource elements is too small for a transport block: "
-            "raise waveform.subcarriers, coding.cqi, or waveform.subframe_symbols and "
-            "waveform.symbols"
+            f"raise waveform.subcarriers, coding.{'cqi' if coding.mcs is None else 'mcs'}, or "
+            "waveform.subframe_symbols and waveform.symbols"
         )
+    if coding.code == "convolutional" and coding.transmissions > 1:
+        yield 'coding.transmissions needs redundancy versions: set coding.code = "turbo" or "ldpc"'
+    if coding.follow and coding.code != "none" and not coding.adapts:
+        yield "coding.follow is link adaptation: take out coding.cqi, mcs or code_rate"
     if coding.code == "convolutional" and coding.adapts:
         yield "link adaptation is made for the turbo code: give coding.cqi or coding.code_rate"
+
+
+def harq_faults(scenario: DataSettings, share: float = 1.0) -> Iterator[str]:
+    """A design with that share of the subframes needs the time for one block's transmissions."""
+    coding, w = scenario.coding, scenario.waveform
+    needed = math.ceil((coding.harq_subframes + 1) / share) * w.subframe_symbols
+    if coding.code != "none" and coding.transmissions > 1 and w.symbols < needed:
+        yield (
+            f"coding.transmissions = {coding.transmissions} at coding.round_trip_subframes = "
+            f"{coding.round_trip_subframes} leaves no block the time for all of them: raise "
+            f"waveform.symbols from {w.symbols} to {needed} or more"
+        )
 
 
 def size_faults(values_per_drop: int) -> Iterator[str]:

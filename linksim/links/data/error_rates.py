@@ -11,7 +11,7 @@ from linksim.links.data.keys import Coding
 from linksim.links.data.results import SubframeClass, readings_of, traffic_metrics
 from linksim.measure.averages import TimeAverage
 from linksim.measure.readings import Count, Readings, Sinr
-from linksim.network.adaptation import CURVE_ITERATIONS, best_cqi
+from linksim.network.adaptation import best_cqi
 from linksim.network.design import Precoding
 from linksim.network.schedule import Schedule
 from linksim.theory.error_rates import awgn_ber
@@ -98,11 +98,15 @@ class ErrorRatePredictor:
         if not coding.has_curves:
             return said
         if not coding.fits_curves:
+            name, given, calibrated = coding.decoder_iterations
             warn(
                 "the formula gives no block error rate and no throughput, because its curves are "
-                f"those of {CURVE_ITERATIONS} decoder iterations, and coding.iterations = "
-                f"{coding.iterations}"
+                f"those of {calibrated} decoder iterations, and {name} = {given}"
             )
+            return said
+
+        if coding.follow:
+            warn("the formula gives no block error rate and no throughput with coding.follow")
             return said
 
         def by_user(design: Precoding, sinr: Array) -> tuple[Array, Array]:
@@ -110,13 +114,15 @@ class ErrorRatePredictor:
             return shift * sinr.swapaxes(1, 2), elements
 
         # As in the link, one CQI serves a whole drop.
-        cqis = np.full(said.sinr.value.shape[::2], coding.cqi or 0)
-        if not coding.cqi:
-            cqis = best_cqi(*by_user(design, said.sinr.value), coding.target_bler)
+        cqis = np.full(said.sinr.value.shape[::2], coding.level)
+        if not coding.level:
+            cqis = best_cqi(*by_user(design, said.sinr.value), coding.target_bler, coding.rates)
         each = [
             np.sum(
                 [
-                    np.multiply(probability, expected_blocks(*by_user(its_design, sinr), cqis))
+                    np.multiply(
+                        probability, expected_blocks(*by_user(its_design, sinr), cqis, coding.rates)
+                    )
                     for probability, sinr in replace(moment, sinr=Sinr(drawn)).outcomes
                 ],
                 axis=0,
@@ -127,5 +133,10 @@ class ErrorRatePredictor:
         payload, failing = np.swapaxes(each, 0, 1)
         count = design.share * schedule.symbols / schedule.format.symbols
         blocks = Count(count * failing.mean(axis=0), count * (payload > 0).mean(axis=0))
+        if coding.transmissions > 1:
+            warn(
+                "the formula gives no throughput with HARQ, and its bler is of first transmissions"
+            )
+            return replace(said, counts={"bler": blocks})
         throughput = (payload * (1 - failing)).mean(axis=0) / schedule.air_time_s
         return replace(said, counts={"bler": blocks}, throughput_bps=throughput)

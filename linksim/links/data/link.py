@@ -18,10 +18,12 @@ from linksim.blocks.modem.pilots import Pilots, SharedPilots
 from linksim.blocks.modem.symbols import Lag, Precoder
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
+from linksim.errors import InputError
 from linksim.links.data import checks
 from linksim.links.data.analyser import Regrowth
 from linksim.links.data.error_rates import ErrorRatePredictor
 from linksim.links.data.hardware import KnownHardware, impairments_of
+from linksim.links.data.harq import HarqTraffic
 from linksim.links.data.idle import idle_data_keys
 from linksim.links.data.instruments import Instrument
 from linksim.links.data.keeper import Keeper, protected_front_ends
@@ -36,7 +38,6 @@ from linksim.links.data.transmitter import Emissions, Evm, RadiatedSpectrum
 from linksim.measure.readings import Readings, Sinr
 from linksim.model.link import Link
 from linksim.model.vocabulary import KeyLabel
-from linksim.network.adaptation import CQI_TABLE
 from linksim.network.design import Precoding
 from linksim.network.hop import Hop
 from linksim.network.schedule import Schedule, SubframeFormat
@@ -63,6 +64,14 @@ class DataLink(Link):
     labels: ClassVar[Mapping[str, str | KeyLabel]] = {
         "coding.code": "Code",
         "coding.cqi": "CQI",
+        "coding.transmissions": KeyLabel("HARQ transmissions", "transmissions"),
+        "coding.round_trip_subframes": "HARQ round trip (subframes)",
+        "coding.follow": KeyLabel(
+            "Link adaptation", phrases={"true": "following", "false": "one rate in a drop"}
+        ),
+        "coding.mcs": "MCS",
+        "coding.mcs_table": "MCS table",
+        "coding.ldpc_iterations": "Decoder iterations",
         "coding.code_rate": "Code rate",
         "coding.iterations": "Decoder iterations",
     }
@@ -146,11 +155,7 @@ class DataLink(Link):
 
     @property
     def moves(self) -> bool:
-        return (
-            any(hop.motion for hop in self.hops().values())
-            if self.scenario.channels.speed_kmh
-            else False
-        )
+        return self.scenario.channels.moves and any(hop.motion for hop in self.hops().values())
 
     @property
     def signals_powers(self) -> bool:
@@ -290,6 +295,8 @@ class DataLink(Link):
 
     def run(self, options: RunOptions) -> Readings:
         self.schedule.check()
+        for fault in checks.harq_faults(self.scenario, min(self.schedule.shares)):
+            raise InputError(fault)
         reports = self._measure_cqi() if self._needs_cqi_measurement else Readings(())
         readings = self.conducted(options, reports.sinr).readings()
         return replace(readings, ticks=readings.ticks + reports.ticks)
@@ -326,9 +333,8 @@ class DataLink(Link):
         plain = (self.schedule, self.streams, modulation, self.sender, self.destination)
         if not self.is_coded:
             return Traffic(*plain)
-        return CodedTraffic(
-            *plain, coding, reports, not self.receiver.has_pilots, self.fills_subframes
-        )
+        kind = HarqTraffic if coding.uses_acknowledgements else CodedTraffic
+        return kind(*plain, coding, reports, not self.receiver.has_pilots, self.fills_subframes)
 
     @property
     def unjudged(self) -> Collection[str]:
@@ -343,9 +349,13 @@ class DataLink(Link):
             return []
         per_stream = rates / self.time_share / (self.streams if self.receiver.detector else 1)
         carried = np.log2(1 + (2 ** np.quantile(per_stream, [0.25, 0.5, 0.75]) - 1) / _CODE_GAP)
-        efficiencies = [entry.efficiency for entry in CQI_TABLE.values()]
+        coding = self.scenario.coding
+        plain = {"coding.follow": False} if coding.follow else {}
+        efficiencies = [entry.efficiency for entry in coding.rates.values()]
         cqis = np.searchsorted(efficiencies, carried) + np.arange(-1, 2)
-        return [{"coding.cqi": int(cqi)} for cqi in np.unique(cqis.clip(1, len(efficiencies)))]
+        return [
+            coding.at_level(int(cqi)) | plain for cqi in np.unique(cqis.clip(1, len(efficiencies)))
+        ]
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         return idle_data_keys(self)
@@ -354,9 +364,11 @@ class DataLink(Link):
         yield from super().faults()
         yield from checks.coding_faults(self.scenario)
         yield from checks.size_faults(self.values_per_drop())
-        moves = bool(self.scenario.channels.speed_kmh)
+        moves = self.scenario.channels.moves
         yield from checks.subframe_faults(self.scenario, self.receiver.has_pilots, moves)
         yield from slip_faults(self)
+        if "waveform" in self.scenario.sources:
+            yield from checks.harq_faults(self.scenario)
 
     def advise(self) -> None:
         super().advise()
@@ -368,6 +380,7 @@ class DataLink(Link):
     def traffic_metrics(self) -> set[str]:
         counted = {"ber"} if self.scenario.waveform.bits_per_symbol else set()
         coded = {"ber", "ber_raw", "bler", "throughput_mbps"}
+        coded |= {"bler_residual"} if self.scenario.coding.transmissions > 1 else set()
         return {"rate", "sinr_db", *(coded if self.is_coded else counted)}
 
     def values_per_drop(self) -> int:
@@ -389,6 +402,7 @@ class DataLink(Link):
             body = min(w.symbols // 2, 1000) if plain_carrier else min(body, 112)
         modulation = self.scenario.figure.modulation or w.modulation
         return {
+            **({"coding.transmissions": 1} if self.scenario.coding.transmissions > 1 else {}),
             "waveform.subframe_symbols": body,
             "waveform.symbols": min(w.symbols // body, max(112 // body, 2)) * body,
             "waveform.modulation": "qpsk" if modulation == "gaussian" else modulation,

@@ -78,6 +78,7 @@ class Run:
             design = self.keeper.design(designs[subframe.design], subframe.design)
             if design is not loaded:
                 self._load(loaded := design, subframe.design)
+            yield from self.traffic.begin(simulation, subframe)
             to_view = options.views and not self.views and design.serves
             kept = subframe.symbols if options.keep_error else to_view * VIEW_POINTS
             self._deal(subframe)
@@ -97,6 +98,7 @@ class Run:
             yield from self._serve(subframe)
             if design.serves:
                 self.bench.close(simulation, training)
+            self.traffic.end(simulation, subframe)
             self.keeper.served(subframe.design, subframe.symbols)
             error = None
             if kept:

@@ -14,21 +14,23 @@ from linksim.blocks.coding.granted import (
     GrantEncoder,
     Payloads,
 )
-from linksim.blocks.coding.transport import TransportCode, transport_code
+from linksim.blocks.coding.nr.transport import LdpcTransport
+from linksim.blocks.coding.transport import TransportCode, payload_at, transport_code
 from linksim.blocks.meters.bits import BitMeter
 from linksim.blocks.modem.equaliser import OneTapEqualiser, PostEqualiserSinr
 from linksim.blocks.modem.pilots import Gather, GatherPowers
 from linksim.blocks.modem.symbols import RandomSymbols
+from linksim.engine.block import Block
 from linksim.engine.graph import Graph, Wire
-from linksim.engine.simulation import Simulation
+from linksim.engine.simulation import Simulation, Story
 from linksim.errors import InputError, warn
 from linksim.links.data.keys import Coding
 from linksim.links.data.receiver import Reception
 from linksim.measure.readings import Count, Sinr
-from linksim.network.adaptation import CQI_TABLE, CURVE_ITERATIONS, best_cqi, payload_bits
+from linksim.network.adaptation import best_cqi, payload_bits
 from linksim.network.design import Precoding
 from linksim.network.modulation import BITS_PER_SYMBOL
-from linksim.network.schedule import Schedule
+from linksim.network.schedule import Schedule, Subframe
 
 _MORE_ELEMENTS = "waveform.subcarriers or waveform.subframe_symbols"
 
@@ -65,6 +67,13 @@ class Traffic:
         if self.bits:
             simulation["meters.bits"].design = number
 
+    def begin(self, simulation: Simulation, subframe: Subframe) -> Story:
+        """Before each subframe. It takes no time."""
+        yield from ()
+
+    def end(self, simulation: Simulation, subframe: Subframe) -> None:
+        """Once the subframe has been received."""
+
     def read(self, simulation: Simulation, number: int) -> tuple[dict[str, Count], Array | None]:
         """The error counts, and the throughput in bit/s if there is a code."""
         return {"ber": simulation["meters.bits"].count(number)} if self.bits else {}, None
@@ -86,7 +95,8 @@ class CodedTraffic(Traffic):
 
     def wire_source(self, graph: Graph) -> Wire:
         each, name = self.schedule.format, self.sender
-        room = int(each.data_mask.sum()) * (self.bits if self.coding.code_rate else 6)
+        densest = max(entry.bits_per_symbol for entry in self.coding.rates.values())
+        room = int(each.data_mask.sum()) * (self.bits if self.coding.code_rate else densest)
         payloads = Payloads(users=self.streams, room=room, period=each.ticks)
         coded = graph.add(
             f"{name}.encoder", GrantEncoder(), graph.add(f"{name}.payloads", payloads)
@@ -102,17 +112,14 @@ class CodedTraffic(Traffic):
         coded, payloads = (graph.wire(f"{self.sender}.{part}") for part in ("encoder", "payloads"))
         demapper = FrameDemapper(subframe=each, room=coded.signal.shape[1])
         soft = graph.add(f"{name}.demapper", demapper, symbols, sinr)
-        meter = DecodingMeter(designs=len(self.schedule.shares))
-        graph.add(f"{name}.decoder", meter, soft, coded, payloads)
+        graph.add(f"{name}.decoder", self._decoder(), soft, coded, payloads)
+
+    def _decoder(self) -> Block:
+        return DecodingMeter(designs=len(self.schedule.shares))
 
     def load(self, simulation: Simulation, design: Precoding, number: int) -> None:
         report = self.reports[number] if self.reports else None
-        grants = self._grants(design.active.swapaxes(1, 2), report)
-        for name in ("encoder", "mapper"):
-            simulation[f"{self.sender}.{name}"].grants = grants
-        for name in ("demapper", "decoder"):
-            simulation[f"{self.destination}.{name}"].grants = grants
-        simulation[f"{self.destination}.decoder"].design = number
+        self._plan(simulation, design.active.swapaxes(1, 2), number)
         if self.is_told_noise and report and report.powers:
             told, error = (
                 simulation[f"{self.destination}.disturbance"],
@@ -120,47 +127,72 @@ class CodedTraffic(Traffic):
             )
             told.powers = np.where(error > 0, error, told.level)
 
-    def _grants(self, active: Array, report: Sinr | None) -> list[Grant]:
+    def _plan(self, simulation: Simulation, active: Array, number: int) -> None:
         """Groups the users of all drops by what they are sent, so that each group is one call."""
-        coding, each = self.coding, self.schedule.format
-        cqis = np.full(active.shape[:2], coding.cqi or 0)
-        if report and coding.adapts:
-            if not coding.fits_curves:
-                warn(
-                    f"link adaptation picks its CQIs by the curves of {CURVE_ITERATIONS} decoder "
-                    f"iterations, so with coding.iterations = {coding.iterations} it misses "
-                    "coding.target_bler: the throughput is that of these CQIs, and not the best"
-                )
-            measured = report.value.swapaxes(1, 2)
-            cqis = best_cqi(measured, active * each.data_mask.sum(axis=0), coding.target_bler)
+        levels = self._levels(active, self.reports[number].value if self.reports else None)
         groups: dict[tuple[int, bytes], list[tuple[int, ...]]] = {}
-        for row in np.ndindex(cqis.shape):
-            groups.setdefault((int(cqis[row]), active[row].tobytes()), []).append(row)
-        grants = []
-        for (cqi, _), rows in groups.items():
-            mask = each.data_mask[each.body] & active[rows[0]]
-            elements = int(mask.sum())
-            if coding.code_rate:
-                bits, payload = self.bits, round(coding.code_rate * elements * self.bits)
-            else:
-                bits, payload = CQI_TABLE[cqi or 1].bits_per_symbol, payload_bits(cqi, elements)
-            if payload:
-                code = self._code(payload, elements, bits)
-                drops, users = np.transpose(rows)
-                grants.append(Grant(drops, users, np.flatnonzero(mask), bits, code))
-            elif elements and not coding.adapts:
-                warn(
-                    f"at {self._rate_key}, an allocation can be too small for a transport block, "
-                    f"and then carries nothing: raise that, {_MORE_ELEMENTS}"
-                )
-        return grants
+        for row in np.ndindex(levels.shape):
+            groups.setdefault((int(levels[row]), active[row].tobytes()), []).append(row)
+        grants = (self._grant(rows, active[rows[0]], level) for (level, _), rows in groups.items())
+        self._hand_out(simulation, [grant for grant in grants if grant])
+        simulation[f"{self.destination}.decoder"].design = number
 
-    def _code(self, payload: int, elements: int, bits: int) -> TransportCode:
+    def _hand_out(self, simulation: Simulation, grants: list[Grant]) -> None:
+        for name in ("encoder", "mapper"):
+            simulation[f"{self.sender}.{name}"].grants = grants
+        for name in ("demapper", "decoder"):
+            simulation[f"{self.destination}.{name}"].grants = grants
+
+    def _levels(self, active: Array, sinr: Array | None) -> Array:
+        """(drop, user): the entries of `coding.rates`, for a SINR (drop, subcarrier, user)."""
+        coding = self.coding
+        if sinr is None or not coding.adapts:
+            return np.full(active.shape[:2], coding.level)
+        if not coding.fits_curves and not coding.follow:
+            name, given, calibrated = coding.decoder_iterations
+            warn(
+                f"link adaptation picks its CQIs by the curves of {calibrated} decoder "
+                f"iterations, so with {name} = {given} it misses "
+                "coding.target_bler: the throughput is that of these CQIs, and not the best"
+            )
+        allocated = active * self.schedule.format.data_mask.sum(axis=0)
+        return best_cqi(sinr.swapaxes(1, 2), allocated, coding.target_bler, coding.rates)
+
+    def _grant(
+        self, rows: Sequence[tuple[int, ...]], active: Array, level: int, payload: int = 0
+    ) -> Grant | None:
+        """None if nothing can be sent. A retransmission gives its `payload`'s size."""
+        coding, each = self.coding, self.schedule.format
+        mask = each.data_mask[each.body] & active
+        elements = int(mask.sum())
+        if coding.code_rate:
+            bits, rate = self.bits, coding.code_rate
+            payload = payload or payload_at(coding.code, rate, elements * bits)
+        else:
+            entry = coding.rates[level or 1]
+            bits, rate = entry.bits_per_symbol, entry.code_rate
+            payload = payload or payload_bits(level, elements, coding.rates)
+        if payload:
+            drops, users = np.transpose(rows)
+            code = self._code(payload, elements, bits, rate)
+            return Grant(drops, users, np.flatnonzero(mask), bits, code)
+        if elements and not coding.adapts:
+            warn(
+                f"at {self._rate_key}, an allocation can be too small for a transport block, "
+                f"and then carries nothing: raise that, {_MORE_ELEMENTS}"
+            )
+        return None
+
+    def _code(
+        self, payload: int, elements: int, bits: int, rate: float
+    ) -> TransportCode | LdpcTransport:
         coding = self.coding
         assert coding.code != "none"
-        options = (coding.iterations, coding.early_stop)
+        options = (coding.decoder_iterations[1], coding.early_stop)
         try:
-            return transport_code(coding.code, payload, elements * bits, bits, *options)
+            return transport_code(
+                coding.code, payload, elements * bits, bits, *options, code_rate=rate
+            )
         except InputError:  # which speaks of its own arguments
             raise InputError(
                 f"{self._rate_key} leaves no room for the code's CRC and tail in an allocation of "
@@ -169,7 +201,11 @@ class CodedTraffic(Traffic):
 
     @property
     def _rate_key(self) -> str:
-        name = "code_rate" if self.coding.code_rate else "cqi"
+        name = next(
+            n
+            for n in ("code_rate", "mcs", "cqi")
+            if n == "cqi" or getattr(self.coding, n) is not None
+        )
         return f"coding.{name} = {getattr(self.coding, name)}"
 
     def read(self, simulation: Simulation, number: int) -> tuple[dict[str, Count], Array | None]:

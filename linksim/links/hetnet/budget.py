@@ -93,7 +93,7 @@ def _with_codes(radio: Radio, scenario: CellSettings) -> Radio:
     pilots = pue.estimator != "ideal"
     body = min(w.subframe_symbols, w.symbols)
     subframe = SubframeFormat(radio.band, body, pilots, pilots and pue.phase_correction)
-    goal = Throughput(subframe, coding.target_bler, coding.cqi)
+    goal = Throughput(subframe, coding.target_bler, coding.level, coding.rates)
     return replace(
         radio,
         macro_code=MacroCode(radio.macro_rate, subframe),

@@ -52,7 +52,7 @@ def ofdm_faults(scenario: CellSettings) -> Iterator[str]:
     if pico.objective == "throughput" and not scenario.coding.has_curves:
         yield (
             'pico.objective = "throughput" goes by the error curves of the CQIs: set coding.code = '
-            '"turbo", with no coding.code_rate'
+            '"turbo" or "ldpc", with no coding.code_rate'
         )
     if scenario.waveform.fft_size == 1:
         yield 'waveform.fft_size = 1 is a single carrier: use link = "narrowband" for that'

@@ -1,11 +1,12 @@
 """The macro station's coded blocks, and the pico users who decode and subtract them."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Array, over, power
-from linksim.blocks.coding.transport import TransportCode, transport_code
+from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.modem.constellation import constellation
 from linksim.blocks.modem.soft import map_bits, soft_bits
 from linksim.engine.block import Block, Setup, state
@@ -28,7 +29,7 @@ class _MacroCoded(Block):
         return self.code.entry.bits_per_symbol
 
     @property
-    def _transport(self) -> TransportCode:
+    def _transport(self) -> Any:
         coded = int(self.code.elements.sum()) * self._bits
         return transport_code(
             "turbo", self.code.payload_bits, coded, self._bits, scrambling_seed=_SCRAMBLING_SEED
