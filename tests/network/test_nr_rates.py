@@ -1,10 +1,8 @@
 """NR's rate tables and block sizes."""
 
-import csv
-from pathlib import Path
-
 import pytest
 
+from known_answers import known_answers, nr_rows
 from linksim.errors import InputError
 from linksim.network.adaptation import CQI_TABLE
 from linksim.network.nr_rates import (
@@ -18,18 +16,6 @@ from linksim.network.nr_rates import (
     transport_block_bits,
 )
 
-TABLES = Path(__file__).parents[2].parent / "shared" / "tables" / "nr"
-
-known_answers = pytest.mark.skipif(
-    not TABLES.is_dir(), reason="the third-party known answers are not beside this checkout"
-)
-
-
-def rows(name):
-    found = list(csv.DictReader((TABLES / name).read_text(encoding="utf-8").splitlines()))
-    assert found
-    return found
-
 
 def rate_of(row, index=0):
     return NrRate(index, int(row["bits_per_symbol"]), float(row["code_rate_x1024"]) / 1024)
@@ -37,7 +23,7 @@ def rate_of(row, index=0):
 
 @known_answers
 def test_every_known_block_size_is_reproduced():
-    for row in rows("kat_nr_tbs.csv"):
+    for row in nr_rows("kat_nr_tbs.csv"):
         keys = "resource_blocks", "symbols", "dmrs_re_per_rb", "overhead_re_per_rb", "layers"
         counts = (int(row[key]) for key in keys)
         size = transport_block_bits(rate_of(row), *counts, scaling=float(row["scaling"]))
@@ -46,7 +32,7 @@ def test_every_known_block_size_is_reproduced():
 
 @known_answers
 def test_the_uplinks_reference_channels_have_their_payloads():
-    for row in rows("nr_pusch_reference_channels.csv"):
+    for row in nr_rows("nr_pusch_reference_channels.csv"):
         size = transport_block_bits(rate_of(row), int(row["resource_blocks"]), 14, 24)
         assert size == int(row["payload_bits"])
 
@@ -54,7 +40,7 @@ def test_the_uplinks_reference_channels_have_their_payloads():
 @known_answers
 @pytest.mark.parametrize(("kind", "look_up"), [("mcs", mcs_rate), ("cqi", cqi_rate)])
 def test_the_rate_tables_are_the_standards(kind, look_up):
-    for row in rows(f"nr_{kind}.csv"):
+    for row in nr_rows(f"nr_{kind}.csv"):
         index, table = int(row[kind]), int(row["table"])
         if row["code_rate_x1024"]:
             assert look_up(index, table) == rate_of(row, index)
@@ -65,7 +51,7 @@ def test_the_rate_tables_are_the_standards(kind, look_up):
 
 @known_answers
 def test_the_resource_blocks_are_the_standards():
-    for row in rows("nr_resource_blocks.csv"):
+    for row in nr_rows("nr_resource_blocks.csv"):
         count = resource_blocks(int(row["bandwidth_mhz"]), int(row["scs_khz"]))
         assert count == int(row["resource_blocks"])
 

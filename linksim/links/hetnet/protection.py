@@ -24,6 +24,7 @@ from linksim.links.hetnet.precoding import Designer
 from linksim.measure.readings import Readings
 from linksim.network.design import Design
 from linksim.network.drop import Channels
+from linksim.theory.appraisal import each_drops
 from linksim.theory.serving import serve, serve_decoders
 
 REPORT = "pue.report"
@@ -46,12 +47,8 @@ class Levelled(Design):
 
     @classmethod
     def of(cls, levels: Sequence[Design], level: Array, rate: Array | None) -> "Levelled":
-        def chosen(name: str) -> Array:
-            return np.stack([getattr(each, name) for each in levels])[level, np.arange(len(level))]
-
-        parts = {each.name: getattr(levels[0], each.name) for each in fields(Design)}
-        varying = ("data", "forwarding", "decoders")
-        parts |= {name: chosen(name) for name in varying if parts[name] is not None}
+        chosen = each_drops(levels, level)
+        parts = {each.name: getattr(chosen, each.name) for each in fields(Design)}
         return cls(**parts, levels=levels, level=level, half_duplex_rate=rate)
 
 

@@ -1,11 +1,9 @@
 """Other implementations' test vectors, which are not ours to ship."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 import pytest
 
+from known_answers import known_answers, rows
 from linksim.blocks.coding import crc
 from linksim.blocks.coding.qpp import block_sizes, interleaver
 from linksim.blocks.coding.rate_matching import convolutional_positions, select, turbo_positions
@@ -14,17 +12,7 @@ from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.coding.turbo_encoder import turbo_encode
 from linksim.network.adaptation import CQI_TABLE
 
-TABLES = Path(__file__).parents[3].parent / "shared" / "tables"
-
-pytestmark = pytest.mark.skipif(
-    not TABLES.is_dir(), reason="the third-party known answers are not beside this checkout"
-)
-
-
-def rows(name):
-    found = list(csv.DictReader((TABLES / name).read_text(encoding="utf-8").splitlines()))
-    assert found
-    return found
+pytestmark = known_answers
 
 
 def bits(text):

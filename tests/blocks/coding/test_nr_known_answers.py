@@ -1,11 +1,9 @@
 """Other implementations' test vectors and curves for NR, which are not ours to ship."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 import pytest
 
+from known_answers import known_answers, nr_rows
 from linksim.blocks.coding import crc
 from linksim.blocks.coding.nr.decoder import ldpc_decode
 from linksim.blocks.coding.nr.encoder import ldpc_encode
@@ -14,17 +12,7 @@ from linksim.blocks.coding.nr.rate_matching import ldpc_positions, start_positio
 from linksim.blocks.coding.nr.transport import LdpcTransport
 from linksim.blocks.coding.scrambling import gold_sequence
 
-TABLES = Path(__file__).parents[3].parent / "shared" / "tables" / "nr"
-
-pytestmark = pytest.mark.skipif(
-    not TABLES.is_dir(), reason="the third-party known answers are not beside this checkout"
-)
-
-
-def rows(name):
-    found = list(csv.DictReader((TABLES / name).read_text(encoding="utf-8").splitlines()))
-    assert found
-    return found
+pytestmark = known_answers
 
 
 def bits(text, count):
@@ -33,7 +21,7 @@ def bits(text, count):
 
 @pytest.mark.parametrize("graph", [1, 2])
 def test_every_lifting_is_the_standards(graph):
-    table, sizes = rows(f"nr_ldpc_bg{graph}.csv"), rows("nr_ldpc_lifting_sizes.csv")
+    table, sizes = nr_rows(f"nr_ldpc_bg{graph}.csv"), nr_rows("nr_ldpc_lifting_sizes.csv")
     assert lifting_sizes() == [int(row["lifting_size"]) for row in sizes]
     for size, row in zip(lifting_sizes(), sizes, strict=True):
         edges, key = LdpcCode(graph, size).edges, f"shift_set{row['set_index']}"
@@ -44,26 +32,26 @@ def test_every_lifting_is_the_standards(graph):
 
 @pytest.mark.parametrize("name", ["CRC24A", "CRC24B", "CRC16"])
 def test_the_shared_channels_crcs_give_their_check_values(name):
-    (row,) = (row for row in rows("nr_crc_polynomials.csv") if row["name"] == name)
+    (row,) = (row for row in nr_rows("nr_crc_polynomials.csv") if row["name"] == name)
     parity = getattr(crc, name).attach(bits(b"123456789".hex(), 72))[:, 72:]
     np.testing.assert_array_equal(parity, bits(row["check_123456789_hex"][2:], row["length_bits"]))
 
 
 def test_the_scrambler_gives_the_known_sequences():
-    for row in rows("kat_nr_gold_sequence.csv"):
+    for row in nr_rows("kat_nr_gold_sequence.csv"):
         sequence = gold_sequence(int(row["c_init"]), int(row["bits"]))
         np.testing.assert_array_equal(sequence, bits(row["sequence_hex"], row["bits"])[0])
 
 
 def test_the_encoder_gives_the_known_codewords():
-    for row in rows("kat_nr_ldpc_encoder.csv"):
+    for row in nr_rows("kat_nr_ldpc_encoder.csv"):
         code = LdpcCode(int(row["base_graph"]), int(row["lifting_size"]))
         word = ldpc_encode(code, bits(row["input_hex"], row["K_bits"]))
         np.testing.assert_array_equal(word, bits(row["output_hex"], row["N_bits"]))
 
 
 def test_every_transport_block_gives_the_known_parameters_and_coded_bits():
-    for row in rows("kat_nr_transport_block.csv"):
+    for row in nr_rows("kat_nr_transport_block.csv"):
         code = LdpcTransport(
             int(row["payload_bits"]),
             int(row["G_bits"]),
@@ -111,10 +99,10 @@ def block_error_rate(setting, eb_n0_db, blocks, generator):
     ("curve", "lowest"), [("ldpc_k512_layered_oms", 1e-3), ("ldpc_k6144_layered_oms", 5e-3)]
 )
 def test_the_decoder_lies_within_a_tenth_of_a_decibel_of_the_published_curve(curve, lowest):
-    (setting,) = (row for row in rows("nr_ref_curves_params.csv") if row["curve"] == curve)
+    (setting,) = (row for row in nr_rows("nr_ref_curves_params.csv") if row["curve"] == curve)
     points = [
         (float(row["ebn0_db"]), float(row["fer"]))
-        for row in rows("nr_ref_curves.csv")
+        for row in nr_rows("nr_ref_curves.csv")
         if row["curve"] == curve and lowest < float(row["fer"]) < 0.7
     ]
     assert len(points) >= 4
