@@ -21,8 +21,9 @@ from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.modem.soft import map_bits, soft_bits
 from linksim.engine.random import Stream
 from linksim.network.adaptation import CQI_TABLE, CURVE_LEVELS, Cqi, Rates, block_error_rate
-from linksim.network.ldpc_rates import LDPC_ITERATIONS, LdpcRate, ldpc_rates
-from linksim.units import from_db
+from linksim.network.information import information_curve
+from linksim.network.ldpc_rates import EVEN_RATE, LDPC_ITERATIONS, LdpcRate, ldpc_rates
+from linksim.units import from_db, to_db
 
 OUTPUT = Path(__file__).parents[1] / "linksim" / "network" / "data" / "cqi_curves.csv"
 SIZES = (40, 64, 104, 160, 256, 400, 640, 1024, 1600, 2560, 4096, 6144)
@@ -159,6 +160,31 @@ def prediction_error_db(cqi: Cqi, sinr: Array, symbols: int, errors: int, random
     return float(crossings_db(cqi, profile, [0.1], errors, random)[0])
 
 
+def _interfered(random: Stream, subcarriers: int) -> Array:
+    """A fading signal over a fading interferer."""
+    return _rayleigh(random, subcarriers) / (_rayleigh(random, subcarriers) + 1e-3)
+
+
+def fit_unevenness(errors: int) -> None:
+    """By least squares: the information needed beyond AWGN's, against its variance."""
+    profiles = [_rayleigh, _water_filled, _interfered, lambda *given: _interfered(*given) ** 2]
+    found = []
+    for level, entry in ldpc_rates("mcs", 1).items():
+        for number, profile in enumerate(profiles * 2 * (entry.code_rate > EVEN_RATE)):
+            random = Stream(2, f"unevenness/{level}/{number}", [0])
+            shapes = [np.ones(4200), np.tile(profile(random, 300), 14)]
+            gains_db = [crossings_db(entry, shape, [0.1], errors, random)[0] for shape in shapes]
+            if gains_db[1] < MOST_GAIN_DB / 2:
+                curve = information_curve(entry.bits_per_symbol)
+                flat, uneven = (
+                    np.interp(to_db(shape) + gain_db, *curve, left=0)
+                    for shape, gain_db in zip(shapes, gains_db, strict=True)
+                )
+                found.append([(entry.code_rate - EVEN_RATE) * uneven.var(), (uneven - flat).mean()])
+    x, y = np.transpose(found)
+    print(f"UNEVENNESS_SLOPE = {x @ y / (x @ x):.2f}, from {len(x)} channels")
+
+
 def check(table: Rates, errors: int) -> None:
     print("Power needed for 10 % over the prediction, in dB: mean (least, most) of 4 allocations")
     print("CQI" + "".join(f"{name:>24}" for name in PROFILES))
@@ -179,9 +205,12 @@ def main() -> None:
     parser.add_argument("--check", action="store_true", help="compare with real decoding")
     parser.add_argument("--errors", type=int, default=40, help="failed blocks at the lowest level")
     parser.add_argument("--code", choices=["turbo", "ldpc"], default="turbo")
+    parser.add_argument("--unevenness", action="store_true", help="fit what fades cost LDPC")
     parser.add_argument("--output", type=Path)
     arguments = parser.parse_args()
-    if arguments.check:
+    if arguments.unevenness:
+        fit_unevenness(arguments.errors)
+    elif arguments.check:
         check(ldpc_rates("cqi", 2) if arguments.code == "ldpc" else CQI_TABLE, arguments.errors)
     elif arguments.code == "ldpc":
         calibrate_ldpc(arguments.output or OUTPUT.with_name("ldpc_curves.csv"), arguments.errors)

@@ -42,6 +42,11 @@ class Cqi:
         """Bits per resource element, CRC included."""
         return self.bits_per_symbol * self.code_rate
 
+    @property
+    def unevenness(self) -> float:
+        """What the code loses where its bits are not equally reliable; see `effective_db`."""
+        return 0.0
+
     def code_blocks(self, elements: Array) -> tuple[Array, Array]:
         """How many there are, and their one size K, which is 0 if none fits."""
         bits = np.floor(elements * self.efficiency)
@@ -114,7 +119,8 @@ def block_error_rate(
     if cqi == 0:
         return np.ones(sinr.shape[:-1])
     entry = _entry(cqi, table)
-    return _error_rate(entry, effective_db(entry.bits_per_symbol, sinr, elements), elements.sum(-1))
+    flat_db = effective_db(entry.bits_per_symbol, sinr, elements, entry.unevenness)
+    return _error_rate(entry, flat_db, elements.sum(-1))
 
 
 def best_cqi(
@@ -124,11 +130,14 @@ def best_cqi(
     if not 0 < target_bler < 1:
         raise InputError(f"target_bler = {target_bler}: should lie between 0 and 1")
     sinr, elements = _allocation(sinr, resource_elements)
-    modulations = {entry.bits_per_symbol for entry in table.values()}
-    flat_db = {bits: effective_db(bits, sinr, elements) for bits in modulations}
+    flat_db: dict[Cqi, Array] = {}
+    for bits in {entry.bits_per_symbol for entry in table.values()}:
+        alike = [entry for entry in table.values() if entry.bits_per_symbol == bits]
+        losses = np.reshape([entry.unevenness for entry in alike], (-1, *[1] * (sinr.ndim - 1)))
+        flat_db |= zip(alike, effective_db(bits, sinr, elements, losses), strict=True)
     total, best = elements.sum(-1), np.zeros(sinr.shape[:-1], int)
     for entry in table.values():
-        rate = _error_rate(entry, flat_db[entry.bits_per_symbol], total)
+        rate = _error_rate(entry, flat_db[entry], total)
         best = np.where(rate <= target_bler, entry.index, best)
     return best
 

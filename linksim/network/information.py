@@ -31,12 +31,19 @@ def information_curve(bits_per_symbol: int) -> tuple[Array, Array]:
     return _GRID_DB[resolved], 1 - doubt[resolved]
 
 
-def effective_db(bits_per_symbol: int, sinr: Array, elements: Array) -> Array:
-    """The SINR of a flat channel that carries as much as these do, each in so many elements."""
+def effective_db(
+    bits_per_symbol: int, sinr: Array, elements: Array, unevenness: Array | float = 0.0
+) -> Array:
+    """The SINR of a flat channel that carries as much as these do, each in so many elements.
+
+    The mean information is lowered by `unevenness` times its variance, for a code that minds that.
+    """
     grid_db, curve = information_curve(bits_per_symbol)
     sinr_db, total = to_db(sinr), elements.sum(-1)
-    carried = (np.interp(sinr_db, grid_db, curve, left=0) * elements).sum(-1)
-    flat_db = np.interp(carried / np.where(total > 0, total, 1), curve, grid_db)
+    each, total = np.interp(sinr_db, grid_db, curve, left=0), np.where(total > 0, total, 1)
+    mean = (each * elements).sum(-1) / total
+    variance = (each**2 * elements).sum(-1) / total - mean**2
+    flat_db = np.interp(mean - unevenness * variance, curve, grid_db)
     # Off the ends of the curve, a mean still lies between the least and the greatest.
     lowest = sinr_db.min(-1, where=elements > 0, initial=np.inf)
     return np.minimum(np.maximum(flat_db, lowest), sinr_db.max(-1, initial=-np.inf))

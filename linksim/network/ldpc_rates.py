@@ -12,14 +12,21 @@ from linksim.network.nr_rates import cqi_table, mcs_table, quantised_payload_bit
 
 # Of the decoder behind the curves.
 LDPC_ITERATIONS = 20
+# Above this code rate, deep fades cost the code more than the information that they take. The slope
+# is from `scripts/calibrate_cqi.py --unevenness`.
+EVEN_RATE, UNEVENNESS_SLOPE = 0.5, 0.45
 
 # A receiver need not decode a block above this code rate: 3GPP TS 38.214, clause 5.1.3.
-_HIGHEST_RATE = 0.95
+HIGHEST_RATE = 0.95
 _SMALL_PAYLOAD_BITS = 3824
 
 
 @dataclass(frozen=True)
 class LdpcRate(Cqi):
+    @property
+    def unevenness(self) -> float:
+        return UNEVENNESS_SLOPE * max(self.code_rate - EVEN_RATE, 0)
+
     def payloads(self, elements: Array) -> Array:
         return self._sizes(elements)[0]
 
@@ -48,7 +55,7 @@ def _sizes(rate: LdpcRate, elements: int) -> tuple[int, int, int]:
     largest = 3840 if rate.code_rate <= 0.25 else 8448
     count = 1 if bits <= largest else -(-bits // (largest - 24))
     size = bits // count + 24 * (count > 1)
-    fits = count * size <= _HIGHEST_RATE * elements * rate.bits_per_symbol
+    fits = count * size <= HIGHEST_RATE * elements * rate.bits_per_symbol
     return (payload, count, size) if fits else (0, 1, 0)
 
 

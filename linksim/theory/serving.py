@@ -14,7 +14,7 @@ from linksim.theory.appraisal import Appraiser
 from linksim.theory.multi_user import multi_user_precoders
 from linksim.theory.narrowband import forwarding_power, total_power
 from linksim.theory.narrowband_decoding import decoder_sets, forwarding_to_decode, half_duplex_data
-from linksim.theory.reception import backed_off, missed_share, reception
+from linksim.theory.reception import backed_off
 from linksim.theory.single_user import single_user_precoders
 from linksim.theory.uncertainty import equivalent_channels
 from linksim.theory.wideband_decoding import wideband_decoding
@@ -43,12 +43,7 @@ def serve_decoders(cell: Cell, *, forward: bool) -> Design:
             margin = radio.decoding_margin * from_db(margin_db)
             candidates.append(backed_off(design, known, replace(radio, decoding_margin=margin)))
     decoding = judge.pruned(judge.best([_served(judge, cell.macro, False), *candidates]))
-    best = judge.best([_served(judge, cell.macro, True), decoding]) if forward else decoding
-    if radio.macro_code:
-        return best
-    # An ideal code stands or falls by the true SINR, whatever the station believed.
-    true = reception(cell.drop.channels(cell.macro), best, radio)
-    return replace(best, decoders=best.decoders & (missed_share(true.macro_sinr, radio) == 0))
+    return judge.best([_served(judge, cell.macro, True), decoding]) if forward else decoding
 
 
 def _orders(radio: Radio) -> list[float]:

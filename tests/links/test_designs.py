@@ -256,3 +256,16 @@ def test_a_robust_filter_does_not_fear_errors_that_it_averages_over_the_subcarri
     plain, robust = (run(keys | {"knowledge.robust": r}) for r in (False, True))
     gain = per_drop(robust, source="formula") - per_drop(plain, source="formula")
     assert mean_interval(gain).high > 0
+
+
+def test_without_its_forwarding_a_user_decodes_no_more_than_in_half_duplex():
+    keys = {"schemes": ["ficic-sic", "hd-sic", "hd"], "pico.forward_gain_db": -200, "drops": 16}
+    results = run(NARROW | FORMULA | keys)
+    ours, *half = (per_drop(results, source="formula", scheme=s) for s in keys["schemes"])
+    assert (ours < np.max(half, axis=0) + 1e-3).all()
+
+
+def test_a_long_unused_training_slot_is_named_where_it_speeds_up_the_users():
+    keys = {"pico.leak_coherence_ms": 100, "pico.coupling_db": -70, "channels.speed_kmh": 10}
+    results = run(keys | FORMULA | {"pico.training_samples": 8000, "schemes": "ficic", "drops": 1})
+    assert any("2.05 times as fast" in note for note in results.info["notes"])

@@ -9,7 +9,7 @@ from linksim.links.data.run import Run, RunOptions
 from support import DIRECT, SMALL_BAND, link_of, per_drop, row, run, slow
 
 WAVEFORM = {"sources": "waveform"}
-HARQ = {"coding.transmissions": 4, "coding.round_trip_subframes": 3, "waveform.symbols": 14 * 13}
+HARQ = {"coding.transmissions": 4, "coding.round_trip_subframes": 3, "waveform.symbols": 14 * 41}
 FIXED = DIRECT | SMALL_BAND | WAVEFORM | HARQ | {"coding.code_rate": 0.75, "drops": 4}
 
 
@@ -50,7 +50,7 @@ def test_a_block_comes_again_after_one_round_trip_and_in_the_standards_order():
         RunOptions(lambda _: versions.append(running.simulation["pico.encoder"].grants[0].version)),
     )
     running.simulation.run(running.story())
-    assert versions == [0] * 3 + [2] * 3 + [3] * 3 + [1] * 3 + [0]
+    assert versions[:13] == [0] * 3 + [2] * 3 + [3] * 3 + [1] * 3 + [0]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_a_block_comes_again_after_one_round_trip_and_in_the_standards_order():
                 "channels.model": "epa",
             }
         ),
-        slow({"schemes": "ficic+eicic", "waveform.symbols": 14 * 26, "noise.snr_edge_db": 0}),
+        slow({"schemes": "ficic+eicic", "waveform.symbols": 14 * 82, "noise.snr_edge_db": 0}),
         slow(
             {
                 "schemes": "ficic",
@@ -114,6 +114,14 @@ def test_over_500_subframes_a_following_rate_keeps_first_errors_within_twice_the
     assert blers.mean() > 0.02 and blers.max() < 0.2
 
 
+@pytest.mark.slow
+def test_a_low_target_is_kept_within_a_factor_of_two_as_well():
+    keys = {"coding.code": "ldpc", "coding.follow": True, "coding.target_bler": 0.01, "drops": 8}
+    keys |= {"channels.model": "eva", "channels.speed_kmh": 30, "noise.es_n0_db": 15}
+    narrow = {"waveform.subcarriers": 48, "waveform.symbols": 7000}
+    assert 0.002 < row(run(DIRECT | WAVEFORM | keys | narrow), "bler").value < 0.02
+
+
 def test_the_outer_loop_finds_a_rate_where_the_curves_promise_too_much():
     """Two iterations need decibels more than the curves' 20."""
     keys = DIRECT | SMALL_BAND | WAVEFORM | {"coding.code": "ldpc", "coding.ldpc_iterations": 2}
@@ -131,7 +139,10 @@ def test_the_formula_gives_no_throughput_that_leaves_harq_out():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"coding.transmissions": 4}, "waveform.symbols from 112 to 350"),
+        ({"coding.transmissions": 4}, "waveform.symbols from 112 to 784"),
+        ({"coding.follow": True}, "waveform.symbols from 112 to 560"),
+        ({"coding.follow": True, "waveform.subframe_symbols": 1}, "of 4 or more"),
+        ({"coding.code_rate": 0.98}, "0.95 at most"),
         (HARQ | {"coding.code": "convolutional", "coding.cqi": 5}, "needs redundancy versions"),
         ({"coding.follow": True, "coding.mcs": 3}, "coding.follow is link adaptation"),
     ],

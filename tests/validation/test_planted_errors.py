@@ -79,7 +79,7 @@ def test_a_pessimistic_block_error_model_differs_though_link_adaptation_follows_
 ):
     assert verdict(validate(CODED | keys), "bler").verdict == "agrees"
     right = adaptation.effective_db
-    monkeypatch.setattr(adaptation, "effective_db", lambda m, sinr, n: right(m, sinr / 2, n))
+    monkeypatch.setattr(adaptation, "effective_db", lambda m, sinr, *n: right(m, sinr / 2, *n))
     results = validate(CODED | keys)
     wrong = verdict(results, "bler")
     assert wrong.verdict == "differs" and wrong.gap_db == pytest.approx(3, abs=0.5)

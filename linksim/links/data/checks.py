@@ -5,9 +5,13 @@ from collections.abc import Iterator
 
 from linksim.links.data.keys import DataSettings
 from linksim.network.adaptation import payload_bits
+from linksim.network.ldpc_rates import HIGHEST_RATE
 
 # One drop's largest array, in complex numbers: half a gigabyte.
 MOST_VALUES = 2**25
+# A drop's bits over its subframes is a ratio. Of one HARQ block it can be 17 % too high, and of
+# so many subframes about 1 %.
+_COUNTED_SUBFRAMES = 32
 
 
 def subframe_faults(scenario: DataSettings, has_pilots: bool, moves: bool) -> Iterator[str]:
@@ -41,6 +45,8 @@ def coding_faults(scenario: DataSettings) -> Iterator[str]:
             f"which ends at {len(coding.rates) - 1}"
         )
         return
+    if coding.code == "ldpc" and (coding.code_rate or 0) > HIGHEST_RATE:
+        yield f"coding.code_rate = {coding.code_rate:g}: LDPC is made for {HIGHEST_RATE} at most"
     if coding.code_rate and w.modulation == "gaussian":
         yield "coding.code_rate needs a QAM waveform.modulation"
     elements = min(w.subframe_symbols, w.symbols) * (w.subcarriers if w.fft_size > 1 else 1)
@@ -60,15 +66,21 @@ def coding_faults(scenario: DataSettings) -> Iterator[str]:
 
 
 def harq_faults(scenario: DataSettings, share: float = 1.0) -> Iterator[str]:
-    """A design with that share of the subframes needs the time for one block's transmissions."""
+    """For a design with that share of the subframes."""
     coding, w = scenario.coding, scenario.waveform
-    needed = math.ceil((coding.harq_subframes + 1) / share) * w.subframe_symbols
-    if coding.code != "none" and coding.transmissions > 1 and w.symbols < needed:
+    if not coding.uses_acknowledgements:
+        return
+    waits = max(coding.harq_subframes, coding.round_trip_subframes)
+    needed = math.ceil((waits + _COUNTED_SUBFRAMES) / share) * w.subframe_symbols
+    if w.symbols < needed:
+        key = f"transmissions = {coding.transmissions}" if coding.transmissions > 1 else "follow"
         yield (
-            f"coding.transmissions = {coding.transmissions} at coding.round_trip_subframes = "
-            f"{coding.round_trip_subframes} leaves no block the time for all of them: raise "
-            f"waveform.symbols from {w.symbols} to {needed} or more"
+            f"coding.{key} at coding.round_trip_subframes = {coding.round_trip_subframes} needs "
+            f"{waits} subframes for the acknowledgements and {_COUNTED_SUBFRAMES} to measure: "
+            f"raise waveform.symbols from {w.symbols} to {needed} or more"
         )
+    if coding.follow and w.subframe_symbols < 4:
+        yield "coding.follow needs waveform.subframe_symbols of 4 or more, for a SINR from each"
 
 
 def size_faults(values_per_drop: int) -> Iterator[str]:

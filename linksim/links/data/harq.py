@@ -23,11 +23,9 @@ from linksim.network.schedule import Subframe
 from linksim.units import from_db
 
 VERSIONS = (0, 2, 3, 1)
-# The outer loop's step for a failed first transmission, and how far it may go.
-_STEP_DB = 1.0
+# The outer loop's step for a failed first transmission at the usual target, and how far it may go.
+_STEP_DB, _USUAL_TARGET = 1.0, 0.1
 _OFFSETS_DB = (-30.0, 6.0)
-# A user who is sent nothing creeps upwards, or it might never be tried again.
-_IDLE_WEIGHT = 0.1
 _TALLIES = ("ber_raw", "ber", "bler", "bler_residual", "good")
 
 Row = tuple[int, ...]
@@ -91,15 +89,18 @@ class HarqTraffic(CodedTraffic):
             free,
             subframes - coding.harq_subframes,
             self.reports[number].value if self.reports else None,
-            np.zeros(active.shape[:2]),
+            np.full(active.shape[:2], -2 * (self._step_db - _STEP_DB)),
             {name: np.zeros((2, *active.shape[:2]), np.int64) for name in _TALLIES},
         )
 
     def begin(self, simulation: Simulation, subframe: Subframe) -> Story:
         pool, active = self._pools[subframe.design], self._active
         self._process = waiting = yield pool.free.get()
-        believed = None if pool.sinr is None else pool.sinr * from_db(pool.offset_db)[:, None]
-        levels, groups = self._levels(active, believed), dict[tuple, list[Row]]()
+        levels, groups = self._levels(active, pool.sinr), dict[tuple, list[Row]]()
+        if self.coding.follow and pool.sinr is not None:
+            # The outer loop silences nobody, since it learns only from what is sent.
+            believed = pool.sinr * from_db(pool.offset_db)[:, None]
+            levels = np.maximum(self._levels(active, believed), levels > 0)
         for row in np.ndindex(levels.shape):
             old = waiting.get(row)
             what = (old.level, len(old.payload), old.transmissions) if old else (levels[row], 0, 0)
@@ -127,7 +128,7 @@ class HarqTraffic(CodedTraffic):
         is_early, pool.sent = pool.sent < pool.counted, pool.sent + 1
         pool.tally["good"][1] += is_early
         failed_first, left = np.zeros(pool.offset_db.shape, bool), dict[Row, _Unacknowledged]()
-        weights = np.full(failed_first.shape, _IDLE_WEIGHT)
+        is_new = np.zeros_like(failed_first)
         for row, due in waiting.items():
             pool.tally["good"][1, *row] += due.is_counted and not is_early
         attempts = simulation[f"{self.destination}.decoder"].attempts
@@ -141,7 +142,7 @@ class HarqTraffic(CodedTraffic):
                     1 + (old.transmissions if old else 0),
                     old.is_counted if old else is_early,
                 )
-                failed_first[row], weights[row] = not attempt.passed[k], not old
+                failed_first[row], is_new[row] = not attempt.passed[k], not old
                 goes_on = not attempt.passed[k] and block.transmissions < self.coding.transmissions
                 left |= {row: block} if goes_on else {}
                 _count(pool, row, block, attempt, k, grant.code.coded_bits, is_last=not goes_on)
@@ -149,8 +150,14 @@ class HarqTraffic(CodedTraffic):
             pool.tally["bler_residual"][:, row[0], row[1]] += lost.is_counted
         report = self._report(simulation) if self.coding.follow else None
         target = self.coding.target_bler
-        step_db = _STEP_DB * np.where(failed_first, -1, target / (1 - target)) * weights
+        step_db = self._step_db * np.where(failed_first, -1, target / (1 - target)) * is_new
         simulation.env.process(self._acknowledge(simulation, pool, left, report, step_db))
+
+    @property
+    def _step_db(self) -> float:
+        """A lower target has fewer failures to learn from: it steps further, and starts lower."""
+        wanted = self.coding.target_bler if self.coding.follow else _USUAL_TARGET
+        return _STEP_DB * min(max(_USUAL_TARGET / wanted, 1) ** 0.5, 5)
 
     def _report(self, simulation: Simulation) -> Array:
         meter = simulation[f"{self.destination}.cqi"]

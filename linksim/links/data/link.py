@@ -402,7 +402,8 @@ class DataLink(Link):
             body = min(w.symbols // 2, 1000) if plain_carrier else min(body, 112)
         modulation = self.scenario.figure.modulation or w.modulation
         return {
-            **({"coding.transmissions": 1} if self.scenario.coding.transmissions > 1 else {}),
+            "coding.transmissions": 1,
+            "coding.follow": False,
             "waveform.subframe_symbols": body,
             "waveform.symbols": min(w.symbols // body, max(112 // body, 2)) * body,
             "waveform.modulation": "qpsk" if modulation == "gaussian" else modulation,

@@ -7,11 +7,13 @@ from linksim.links.hetnet.keys import CellSettings
 from linksim.links.hetnet.training import forwards, leaks
 from linksim.model.channels import OVERRUN, warn_of_overrun, with_edge
 from linksim.network.drop import Drop
+from linksim.network.schedule import Schedule
 from linksim.scenario.idle import acting_blocks
 
 # Past these, distortion and clipping come within reach of the noise of the paper's cell.
 _NOTABLE_DISTORTION_DB = -45
 _NOTABLE_PEAK_LIMIT_DB = 10
+_NOTABLE_SPEED = 1.1
 
 
 def beyond_formula(scenario: CellSettings, is_ofdm: bool) -> Iterator[str]:
@@ -50,6 +52,18 @@ def warn_of_prefix(scenario: CellSettings, drop: Drop) -> None:
             f"the forwarded path{with_edge(band)} overruns the prefix of {band.prefix_samples} "
             f"samples by {excess}, with pico.forward_taps = {pico.forward_taps} and "
             f"pico.delay_samples = {pico.delay_samples}: {OVERRUN}"
+        )
+
+
+def warn_of_idle_slots(schedule: Schedule) -> None:
+    """A subframe keeps its length, so a training slot that is not used still moves the channels."""
+    each = schedule.format
+    faster = (each.training + each.symbols) * schedule.symbol_s / schedule.air_time_s
+    if faster > _NOTABLE_SPEED:
+        warn(
+            f"with pico.leak_coherence_ms, the unused training slots of {each.training} symbols "
+            f"make the users move {faster:.2f} times as fast as asked: divide their speed by that, "
+            "or shorten the training"
         )
 
 

@@ -103,6 +103,9 @@ def _by_settings(scenario: CellSettings, is_ofdm: bool) -> Reasons:
         yield "channels.correlation", "with one antenna at each end"
     if knowledge.estimation == knowledge.feedback == "perfect":
         yield "pue.power_dbm", "with perfect knowledge.estimation and knowledge.feedback"
+        distorts = max(pico.tx_distortion_db, pico.rx_distortion_db) > -math.inf
+        if not (distorts or pico.transmitter or channels.moves):
+            yield "knowledge.robust", "with perfect knowledge, at rest, and without distortion"
     if not pico.transmitter:
         yield "pico.gaussian_equivalent", "without pico.transmitter"
     elif pico.gaussian_equivalent:
@@ -170,8 +173,6 @@ def _by_formula(link: Any) -> Reasons:
     plans = loops and (pico.coupling_db is not None or has_fixed_leak(scenario))
     keys = ["macro.modulation", "macro.transmitter"]
     keys += _pico("train_under_macro", "receiver", "extra_delay_samples")
-    if scenario.coding.code == "none":
-        keys.append("pico.leak_coherence_ms")
     if not (plans and pico.training_samples):
         keys.append("pico.leak_taps")
     if not plans or pico.canceller.model == "none":
@@ -180,6 +181,8 @@ def _by_formula(link: Any) -> Reasons:
     splits = loops and is_ofdm and leaks(scenario)
     if not (plans or splits):
         keys += _TRAINING
+    if not splits:
+        keys.append("pico.leak_coherence_ms")
     distorts = max(pico.tx_distortion_db, pico.rx_distortion_db) > -math.inf
     if not (plans or link.radio.minds_emissions) and (distorts or not splits):
         keys += _pico("tx_distortion_db", "rx_distortion_db")

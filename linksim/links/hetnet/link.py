@@ -112,7 +112,10 @@ class CellLink(DesignedLink):
     def schedule(self) -> Schedule:
         refresh_s = self.scenario.knowledge.refresh_ms / 1000 if self.moves else math.inf
         coherence_s = self.scenario.pico.leak_coherence_ms / 1000
-        return replace(super().schedule, refresh_s=refresh_s, coherence_s=coherence_s)
+        schedule = replace(super().schedule, refresh_s=refresh_s, coherence_s=coherence_s)
+        if self.moves:
+            advice.warn_of_idle_slots(schedule)
+        return schedule
 
     def wire_air(self, graph: Graph, sent: Wire) -> Wire:
         parts = (self.scenario, self.drop, self.designs, self._station, self.off)

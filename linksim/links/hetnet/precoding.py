@@ -15,6 +15,7 @@ from linksim.network.design import Cell, Design
 from linksim.network.drop import Channels, Drop
 from linksim.registry import lookup
 from linksim.theory.macro import zero_forcing
+from linksim.theory.reception import missed_share, reception
 from linksim.units import from_db
 from linksim.user_code import calling, shaped
 
@@ -112,4 +113,12 @@ class Designer:
                 raise ValueError("its decoders need macro.users = 1, and no subtracted beside them")
         if "forwarding" in arrays:
             arrays["forwarding"] = arrays["forwarding"] * np.sqrt(from_db(pico.forward_gain_db))
-        return replace(design, **arrays)
+        return self.as_decoded(replace(design, **arrays), cell)
+
+    def as_decoded(self, design: Design, cell: Cell) -> Design:
+        """An ideal code stands or falls by the true SINR, whatever the station believed."""
+        if design.decoders is None or cell.radio.macro_code:
+            return design
+        true = reception(self.seen_through(cell.drop.channels(design.macro)), design, cell.radio)
+        decodable = missed_share(true.macro_sinr, cell.radio) == 0
+        return replace(design, decoders=design.decoders & decodable)

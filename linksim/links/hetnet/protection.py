@@ -76,7 +76,7 @@ class Ladder:
         if first.decoders is None:
             plain = serve(cell, first.macro, forward=False)
         else:
-            plain = serve_decoders(cell, forward=False)
+            plain = self.link.designer.as_decoded(serve_decoders(cell, forward=False), cell)
         last = replace(first, data=plain.data, decoders=plain.decoders)
         levels = [*forwarding, replace(last, forwarding=0 * first.forwarding)]
         if number not in self._starts:
