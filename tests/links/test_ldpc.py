@@ -88,3 +88,9 @@ def test_the_toolboxs_code_takes_any_rate():
 def test_what_cannot_be_is_refused_by_its_keys(keys, words):
     with pytest.raises(InputError, match=words):
         run(DIRECT | LDPC | keys)
+
+
+@pytest.mark.slow
+def test_adaptation_keeps_near_its_target_where_the_sinr_has_deep_fades():
+    keys = {"coding.code": "ldpc", "schemes": "ficic", "noise.snr_edge_db": 20}
+    assert row(run(keys, "coded-throughput"), "bler").value < 0.12
