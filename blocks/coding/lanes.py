@@ -6,16 +6,17 @@ narrower registers uses several for one vector, and computes the same bits.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
 
 from linksim.arrays import Array
 from linksim.engine.jit import inline, kernel
+
+from .vectors import vector_type
 
 LANES = 16
 
@@ -23,15 +24,9 @@ Lanes: TypeAlias = Any  # exists only inside kernels; has +, - and *
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _ROWS = numba.float32[:, ::1]
-
-
-class _LanesType(numba.types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes = vector_type(
+    "Lanes", _VECTOR, {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}
+)
 
 
 def lane_rows(count: int) -> Array:
@@ -126,18 +121,3 @@ def bit_costs(llr: Lanes) -> tuple[Lanes, Lanes]:
     """
     one = greatest(llr, filled(0.0))
     return one - llr, one
-
-
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @type_callable(operation)
-    def infer(_context: Any) -> Any:
-        return lambda a, b: _lanes if a == b == _lanes else None
-
-    @lower_builtin(operation, _LanesType, _LanesType)
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")

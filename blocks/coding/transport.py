@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.errors import InputError, suggest
 
+from .checks import hard_bits, whole
 from .convolutional import MEMORY, convolutional_encode, viterbi_decode
 from .crc import CRC24A, CRC24B
 from .lanes import LANES
@@ -34,9 +34,7 @@ class TransportCode(ABC):
 
     def encode(self, payload: Array, version: int = 0) -> Array:
         """From bits, (block, payload_bits), to one redundancy version, (block, coded_bits)."""
-        _check_shape("payload", payload, self.payload_bits)
-        if payload.dtype.kind not in "biu" or (payload >> 1).any():
-            raise InputError("a payload should hold the integers 0 and 1, one bit to an element")
+        payload = hard_bits("a payload", payload, self.payload_bits)
         return self._encode(CRC24A.attach(payload), version) ^ self._scrambling
 
     def decode(self, llrs: Array) -> tuple[Array, Array]:
@@ -171,8 +169,8 @@ def transport_code(
     """The code that carries `payload_bits` and their CRC in `coded_bits`.
 
     `iterations` and `early_stop` apply to the turbo and LDPC codes, and `code_rate` chooses the
-    latter's base graph. `scrambling_seed` is LTE's c_init: give
-    each transmitter its own, or a strong interferer's block of the same size passes the CRC.
+    latter's base graph. `scrambling_seed` is c_init: give each transmitter its own, or a strong
+    interferer's block of the same size passes the CRC.
 
     >>> code = transport_code("turbo", 16, 120, 2)
     >>> payload, passed = code.decode(1.0 - 2 * code.encode(np.ones((1, 16), np.uint8)))
@@ -180,11 +178,11 @@ def transport_code(
     (16, True)
     """
     payload_bits, coded_bits = (
-        _count("payload_bits", payload_bits),
-        _count("coded_bits", coded_bits),
+        whole("payload_bits", payload_bits),
+        whole("coded_bits", coded_bits),
     )
-    bits_per_symbol = _count("bits_per_symbol", bits_per_symbol)
-    iterations = _count("iterations", iterations)
+    bits_per_symbol = whole("bits_per_symbol", bits_per_symbol)
+    iterations = whole("iterations", iterations)
     if coded_bits % bits_per_symbol:
         raise InputError(
             f"coded_bits = {coded_bits} is no multiple of bits_per_symbol = {bits_per_symbol}"
@@ -196,14 +194,14 @@ def transport_code(
     if kind == "convolutional":
         return ConvolutionalTransport(payload_bits, coded_bits, scrambling_seed)
     if kind == "ldpc":
-        decoder: dict = {"iterations": iterations, "early_stop": early_stop}
         return LdpcTransport(
             payload_bits,
             coded_bits,
             bits_per_symbol,
             code_rate=code_rate,
             scrambling_seed=scrambling_seed,
-            **decoder,
+            iterations=iterations,
+            early_stop=early_stop,
         )
     raise InputError(f"unknown code {kind!r}: {suggest(kind, ('turbo', 'convolutional', 'ldpc'))}")
 
@@ -217,12 +215,6 @@ def payload_at(kind: str, rate: float, coded_bits: int) -> int:
         except InputError:
             payload -= 1
     return payload
-
-
-def _count(name: str, value: object) -> int:
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} = {value!r}: should be a whole number, at least 1")
-    return int(value)
 
 
 def _check_shape(name: str, array: Array, bits: int) -> None:

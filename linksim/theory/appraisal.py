@@ -69,7 +69,7 @@ class Appraiser:
         kept = rank >= _LEFT_OUT[:, None, None] * np.count_nonzero(watts, axis=1)[:, None]
         factors = kept * over(watts.sum(axis=1), (kept * watts).sum(axis=2))[..., None]
         carried = [
-            self._carried(replace(expected, sinr=expected.sinr * each[..., None]), design)
+            self._carried(replace(expected, sinr=expected.sinr * each[..., None]))
             for each in factors
         ]
         chosen = factors[np.argmax(carried, axis=0), np.arange(len(watts))]
@@ -97,11 +97,9 @@ class Appraiser:
 
     def _worth(self, design: Design) -> Array:
         expected = self._expected(design)
-        return (
-            self._carried(expected, design) if self.radio.throughput else expected.nats.sum(axis=1)
-        )
+        return self._carried(expected) if self.radio.throughput else expected.nats.sum(axis=1)
 
-    def _carried(self, expected: _Expected, design: Design) -> Array:
+    def _carried(self, expected: _Expected) -> Array:
         """The bits that a subframe delivers. The CQI is picked by the mean residual, and then meets
         one that each training draws anew: about exponentially, as one Rayleigh gain's power."""
         goal = self.radio.throughput

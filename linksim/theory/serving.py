@@ -1,7 +1,7 @@
 """The pico station's best design for what it knows: the candidates, and the choice among them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +30,9 @@ _MOST_WIDEBAND_SETS = 3
 def serve(cell: Cell, macro: Array, *, forward: bool) -> Design:
     """Under a macro precoder whose signal the users take as noise."""
     judge = Appraiser(cell.sound(macro), cell.radio)
-    return _served(judge, macro, forward and cell.radio.forward_taps > 0)
+    forward = forward and cell.radio.forward_taps > 0
+    rivals = [_served(judge, macro, False)] if forward and _has_choices(judge) else []
+    return _served(judge, macro, forward, rivals)
 
 
 def serve_decoders(cell: Cell, *, forward: bool) -> Design:
@@ -42,15 +44,24 @@ def serve_decoders(cell: Cell, *, forward: bool) -> Design:
         for margin_db in _MARGINS_DB if known.doubt else (0,):
             margin = radio.decoding_margin * from_db(margin_db)
             candidates.append(backed_off(design, known, replace(radio, decoding_margin=margin)))
-    decoding = judge.pruned(judge.best([_served(judge, cell.macro, False), *candidates]))
-    return judge.best([_served(judge, cell.macro, True), decoding]) if forward else decoding
+    half_duplex = _served(judge, cell.macro, False)
+    decoding = judge.pruned(judge.best([half_duplex, *candidates]))
+    if not forward:
+        return decoding
+    rivals = [half_duplex] if _has_choices(judge) else []
+    return judge.best([_served(judge, cell.macro, True, rivals), decoding])
+
+
+def _has_choices(judge: Appraiser) -> bool:
+    """If not, the one optimum is never below half duplex."""
+    return bool(judge.known.doubt or judge.radio.throughput)
 
 
 def _orders(radio: Radio) -> list[float]:
     return [math.inf, *(radio.throughput.orders if radio.throughput else ())]
 
 
-def _served(judge: Appraiser, macro: Array, forward: bool) -> Design:
+def _served(judge: Appraiser, macro: Array, forward: bool, rivals: Sequence[Design] = ()) -> Design:
     known, radio = judge.known, judge.radio
     beliefs = [known]
     if known.doubt:
@@ -60,9 +71,7 @@ def _served(judge: Appraiser, macro: Array, forward: bool) -> Design:
         for belief in beliefs
         for order in _orders(radio)
     ]
-    if forward and len(designs) > 1:
-        designs.append(_served(judge, macro, False))
-    return judge.pruned(judge.best(designs))
+    return judge.pruned(judge.best([*designs, *rivals]))
 
 
 def _optimum(

@@ -24,7 +24,7 @@ from linksim.theory.power_allocation import utility, utility_slope
 from linksim.theory.reception import radiated_distortion
 from linksim.theory.wideband_design import matched_beams, owners
 from linksim.theory.wideband_rounds import RUINOUS_LOOP_GAIN, Grid, problem_of, take
-from linksim.units import to_db
+from linksim.units import from_db, to_db
 
 _MOST_DIRECTIONS = 16
 _KNOT_SPACING = 24
@@ -159,7 +159,7 @@ class _Search:
             self.code.flat_db(over(arriving, cell.gains))[cell.decodes].min() - self.code.needed_db
         )
         most = (1 - _FIRST_SHARE * bool(self.count)) / self.shapes.shape[1]
-        self.unit = float(np.clip(10 ** (room / 10), 1e-6 * most, most))
+        self.unit = float(np.clip(from_db(room), 1e-6 * most, most))
         return np.r_[weights.real, weights.imag, np.ones(len(self.shapes))]
 
     def _split(self, x: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel, inline, wide_vectors
 from linksim.errors import InputError
 
-from .checks import soft_bits, whole
+from ..checks import soft_bits, whole
 from .fixed_point import CERTAIN, LIMIT, quantised
 from .graphs import CORE_ROWS, PUNCTURED_COLUMNS, LdpcCode
 from .words import WIDTH, Words, any_negative, filled, greatest, least, load, store, word_memory

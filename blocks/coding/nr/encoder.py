@@ -8,7 +8,7 @@ from numpy import uintp
 from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel, inline
 
-from .checks import hard_bits, whole
+from ..checks import hard_bits, whole
 from .graphs import CORE_ROWS, LdpcCode
 
 

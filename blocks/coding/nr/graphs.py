@@ -9,7 +9,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.errors import InputError
 
-from .checks import whole
+from ..checks import whole
 
 CORE_ROWS = 4  # each later row has a parity column that no other row uses
 PUNCTURED_COLUMNS = 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.arrays import Array
 
-from .checks import whole
+from ..checks import whole
 from .graphs import LdpcCode
 
 # Table 5.4.2.1-2, for each base graph: the column at which a version starts in a full buffer.

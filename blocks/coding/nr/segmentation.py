@@ -7,8 +7,8 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.errors import InputError
 
+from ..checks import whole
 from ..crc import CRC16, CRC24A, CRC24B, Crc
-from .checks import whole
 from .graphs import MESSAGE_COLUMNS, LdpcCode, lifting_sizes
 
 _SMALL_PAYLOAD_BITS = 3824

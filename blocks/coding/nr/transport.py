@@ -1,7 +1,6 @@
 """NR's shared channel, from payload to scrambled bits and back: 3GPP TS 38.212, clause 7.2."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel
 from linksim.errors import InputError
 
+from ..checks import hard_bits, soft_bits, whole
 from ..scrambling import gold_sequence
 from ..segmentation import shares
-from .checks import hard_bits, soft_bits, whole
 from .decoder import ldpc_decode
 from .encoder import ldpc_encode
 from .rate_matching import buffer_length, ldpc_positions, start_position
@@ -164,10 +163,6 @@ class LdpcTransport:
                 f"a soft buffer of {buffer.dtype} and shape {buffer.shape}: should be float32 and "
                 f"(blocks, {code_blocks}, {self.buffer_bits}), as from soft_buffer"
             )
-
-
-# Takes the same arguments. A link that adapts its rate comes back to the same few codes.
-ldpc_transport = lru_cache(maxsize=256)(LdpcTransport)
 
 
 @exact_kernel

@@ -5,15 +5,16 @@ Sums wrap around, so the caller keeps them in range.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
 
 from linksim.arrays import Array
+
+from ..vectors import vector_type
 
 WIDTH = 32
 
@@ -22,15 +23,11 @@ Words: TypeAlias = Any  # exists only inside kernels; has +, -, ^ and >>
 _WORD = ir.IntType(16)
 _VECTOR = ir.VectorType(_WORD, WIDTH)
 _MEMORY = numba.int16[::1]
-
-
-class _WordsType(numba.types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Words")
-
-
-_words = _WordsType()
-register_model(_WordsType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_words = vector_type(
+    "Words",
+    _VECTOR,
+    {operator.add: "add", operator.sub: "sub", operator.xor: "xor", operator.rshift: "ashr"},
+)
 
 
 def word_memory(count: int) -> Array:
@@ -109,19 +106,3 @@ def any_negative(_context: Any, a: Any) -> Any:
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
     return numba.boolean(_words), generate
-
-
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @type_callable(operation)
-    def infer(_context: Any) -> Any:
-        return lambda a, b: _words if a == b == _words else None
-
-    @lower_builtin(operation, _WordsType, _WordsType)
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments)
-
-
-_define(operator.add, "add")
-_define(operator.sub, "sub")
-_define(operator.xor, "xor")
-_define(operator.rshift, "ashr")

@@ -156,8 +156,7 @@ class HarqTraffic(CodedTraffic):
     @property
     def _step_db(self) -> float:
         """A lower target has fewer failures to learn from: it steps further, and starts lower."""
-        wanted = self.coding.target_bler if self.coding.follow else _USUAL_TARGET
-        return _STEP_DB * min(max(_USUAL_TARGET / wanted, 1) ** 0.5, 5)
+        return _STEP_DB * min(max(_USUAL_TARGET / self.coding.target_bler, 1) ** 0.5, 5)
 
     def _report(self, simulation: Simulation) -> Array:
         meter = simulation[f"{self.destination}.cqi"]

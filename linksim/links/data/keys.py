@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from linksim.model.vocabulary import KeyLabel
 from linksim.network.adaptation import CQI_TABLE, CURVE_ITERATIONS, Rates
 from linksim.network.ldpc_rates import LDPC_ITERATIONS, ldpc_rates
 from linksim.scenario.schema import Scenario
@@ -94,3 +95,19 @@ class Coding(Table):
 
 class DataSettings(Scenario):
     coding: Coding = Coding()
+
+
+CODING_LABELS: dict[str, str | KeyLabel] = {
+    "coding.code": "Code",
+    "coding.cqi": "CQI",
+    "coding.transmissions": KeyLabel("HARQ transmissions", "transmissions"),
+    "coding.round_trip_subframes": "HARQ round trip (subframes)",
+    "coding.follow": KeyLabel(
+        "Link adaptation", phrases={"true": "following", "false": "one rate in a drop"}
+    ),
+    "coding.mcs": "MCS",
+    "coding.mcs_table": "MCS table",
+    "coding.ldpc_iterations": "Decoder iterations",
+    "coding.code_rate": "Code rate",
+    "coding.iterations": "Decoder iterations",
+}

@@ -22,12 +22,13 @@ from linksim.errors import InputError
 from linksim.links.data import checks
 from linksim.links.data.analyser import Regrowth
 from linksim.links.data.error_rates import ErrorRatePredictor
+from linksim.links.data.fixed_rates import fixed_rates
 from linksim.links.data.hardware import KnownHardware, impairments_of
 from linksim.links.data.harq import HarqTraffic
 from linksim.links.data.idle import idle_data_keys
 from linksim.links.data.instruments import Instrument
 from linksim.links.data.keeper import Keeper, protected_front_ends
-from linksim.links.data.keys import DataSettings
+from linksim.links.data.keys import CODING_LABELS, DataSettings
 from linksim.links.data.oscillation import diagnosis
 from linksim.links.data.receiver import Receiver, wire_receiver
 from linksim.links.data.results import SubframeClass
@@ -48,8 +49,6 @@ from linksim.user_code import shaped
 
 _CQI_SYMBOLS = 112
 _START_UP_SUBFRAMES = 10
-# About how far a turbo code on QAM is from capacity, as a factor on the SINR.
-_CODE_GAP = 1.6
 
 
 class DataLink(Link):
@@ -61,20 +60,7 @@ class DataLink(Link):
     """
 
     Settings: ClassVar[type[Scenario]] = DataSettings
-    labels: ClassVar[Mapping[str, str | KeyLabel]] = {
-        "coding.code": "Code",
-        "coding.cqi": "CQI",
-        "coding.transmissions": KeyLabel("HARQ transmissions", "transmissions"),
-        "coding.round_trip_subframes": "HARQ round trip (subframes)",
-        "coding.follow": KeyLabel(
-            "Link adaptation", phrases={"true": "following", "false": "one rate in a drop"}
-        ),
-        "coding.mcs": "MCS",
-        "coding.mcs_table": "MCS table",
-        "coding.ldpc_iterations": "Decoder iterations",
-        "coding.code_rate": "Code rate",
-        "coding.iterations": "Decoder iterations",
-    }
+    labels: ClassVar[Mapping[str, str | KeyLabel]] = CODING_LABELS
     sender: ClassVar[str] = "source"
     destination: ClassVar[str] = "destination"
     """The first words of the blocks' names at the two ends."""
@@ -341,21 +327,10 @@ class DataLink(Link):
         return ("bler",) if self.scenario.coding.adapts else ()
 
     def cross_checks(self, rates: Array) -> list[dict[str, Any]]:
-        """Link adaptation leans on the block error model, so that model is judged at fixed CQIs.
-
-        They bracket what the measured rates can carry, by a rule that owes nothing to the model.
-        """
         if not self.scenario.coding.adapts:
             return []
         per_stream = rates / self.time_share / (self.streams if self.receiver.detector else 1)
-        carried = np.log2(1 + (2 ** np.quantile(per_stream, [0.25, 0.5, 0.75]) - 1) / _CODE_GAP)
-        coding = self.scenario.coding
-        plain = {"coding.follow": False} if coding.follow else {}
-        efficiencies = [entry.efficiency for entry in coding.rates.values()]
-        cqis = np.searchsorted(efficiencies, carried) + np.arange(-1, 2)
-        return [
-            coding.at_level(int(cqi)) | plain for cqi in np.unique(cqis.clip(1, len(efficiencies)))
-        ]
+        return fixed_rates(self.scenario.coding, per_stream)
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         return idle_data_keys(self)

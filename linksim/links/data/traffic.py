@@ -201,12 +201,10 @@ class CodedTraffic(Traffic):
 
     @property
     def _rate_key(self) -> str:
-        name = next(
-            n
-            for n in ("code_rate", "mcs", "cqi")
-            if n == "cqi" or getattr(self.coding, n) is not None
-        )
-        return f"coding.{name} = {getattr(self.coding, name)}"
+        coding = self.coding
+        if coding.code_rate:
+            return f"coding.code_rate = {coding.code_rate}"
+        return f"coding.cqi = {coding.cqi}" if coding.mcs is None else f"coding.mcs = {coding.mcs}"
 
     def read(self, simulation: Simulation, number: int) -> tuple[dict[str, Count], Array | None]:
         counts, good_bits = simulation[f"{self.destination}.decoder"].counts(number)

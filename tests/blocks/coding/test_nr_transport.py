@@ -7,7 +7,7 @@ import pytest
 
 from linksim.blocks.coding.nr.graphs import LdpcCode, lifting_sizes
 from linksim.blocks.coding.nr.segmentation import segmentation
-from linksim.blocks.coding.nr.transport import LdpcTransport, ldpc_transport
+from linksim.blocks.coding.nr.transport import LdpcTransport
 from linksim.errors import InputError
 from linksim.network.nr_rates import mcs_rate, mcs_table, transport_block_bits
 
@@ -25,7 +25,7 @@ CASES = {
 @pytest.fixture(params=CASES)
 def code(request):
     sizes, options = CASES[request.param]
-    return ldpc_transport(*sizes, **options)
+    return LdpcTransport(*sizes, **options)
 
 
 def payloads(code, blocks):
@@ -83,7 +83,7 @@ def test_no_blocks_give_no_blocks(code):
 
 
 def test_new_parity_gains_more_than_the_same_bits_again():
-    code, generator = ldpc_transport(2216, 2880, 4), np.random.default_rng(2)
+    code, generator = LdpcTransport(2216, 2880, 4), np.random.default_rng(2)
     payload = payloads(code, 20)
 
     def passes(snr_db, versions):
@@ -99,7 +99,7 @@ def test_new_parity_gains_more_than_the_same_bits_again():
 
 
 def test_combining_adds_in_place_into_a_part_of_a_buffer_and_decoding_leaves_it_alone():
-    code = ldpc_transport(100, 300, 2)
+    code = LdpcTransport(100, 300, 2)
     llrs = received(code.encode(payloads(code, 1)), 0, np.random.default_rng(2))
     buffer = code.soft_buffer(3)
     for process in (0, 2, 2):
@@ -110,7 +110,7 @@ def test_combining_adds_in_place_into_a_part_of_a_buffer_and_decoding_leaves_it_
 
 
 def test_opposite_infinities_cancel():
-    code = ldpc_transport(100, 300, 2)
+    code = LdpcTransport(100, 300, 2)
     payload, buffer = payloads(code, 1), code.soft_buffer(1)
     llrs = np.where(code.encode(payload), -np.inf, np.inf)
     code.combine(buffer, llrs)
@@ -120,7 +120,7 @@ def test_opposite_infinities_cancel():
 
 
 def test_a_nan_is_refused_before_it_spoils_the_buffer():
-    code = ldpc_transport(100, 300, 2)
+    code = LdpcTransport(100, 300, 2)
     buffer, llrs = code.soft_buffer(1), np.ones((1, 300))
     llrs[0, -1] = np.nan
     with pytest.raises(InputError, match="NaN"):
@@ -129,7 +129,7 @@ def test_a_nan_is_refused_before_it_spoils_the_buffer():
 
 
 def test_another_transmitters_block_fails():
-    ours, theirs = (ldpc_transport(100, 300, 2, scrambling_seed=seed) for seed in (1, 2))
+    ours, theirs = (LdpcTransport(100, 300, 2, scrambling_seed=seed) for seed in (1, 2))
     assert not ours.decode(10.0 - 20.0 * theirs.encode(payloads(ours, 5)))[1].any()
 
 
@@ -193,4 +193,4 @@ def test_a_slot_of_100_mhz_on_four_layers_comes_back():
 )
 def test_what_cannot_be_is_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
-        call(ldpc_transport(100, 300, 2))
+        call(LdpcTransport(100, 300, 2))

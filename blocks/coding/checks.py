@@ -1,4 +1,4 @@
-"""Guards on what callers hand to the LDPC code."""
+"""Guards on what callers hand to a channel code."""
 
 from numbers import Integral
 
