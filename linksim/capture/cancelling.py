@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from linksim import registry
 from linksim.arrays import Array, power
 from linksim.capture.alignment import find_lag, overlap, place_filter
+from linksim.capture.linear_fit import linear_fit
 from linksim.engine.block import Block, parameter_model, state
 from linksim.engine.graph import Graph
 from linksim.engine.plugin_bases import Canceller
@@ -45,6 +46,10 @@ class Cancellation:
     received: Array = field(repr=False)
     """The measured part without its mean, as (sample, channel) in the capture's own unit."""
     residual: Array = field(repr=False)
+    self_interference: Array = field(repr=False)
+    """The linear fit, as (receiving antenna, sending antenna, tap) in the capture's own units."""
+    self_interference_lag_samples: int
+    """The lag of its first tap."""
 
 
 class _Source(Block):
@@ -74,7 +79,7 @@ def cancel_capture(
     `taps` is 33 unless it is given, or the capture is too short for so many.
     """
     sample_rate_hz = _common_rate(sent, received)
-    (x, _), (y, unit) = _normalised(sent, "sent"), _normalised(received, "received")
+    (x, sent_unit), (y, unit) = _normalised(sent, "sent"), _normalised(received, "received")
     if len(x) != len(y):
         raise InputError(
             f"{len(x):,} samples were sent, but {len(y):,} received: the recordings must be of "
@@ -93,6 +98,7 @@ def cancel_capture(
         raise InputError("the last tenth of the capture is silent: cut it to end with the signal")
     cancellation_db = -float(to_db(max(power(after).sum() / power(before).sum(), _FLOOR)))
     _check_alike(y[:fitted], residual[:fitted], cancellation_db)
+    linear = linear_fit(x[: taps - 1 + fitted], y[:fitted], taps)
     kind: type = type(block)
     return Cancellation(
         cancellation_db,
@@ -104,6 +110,8 @@ def cancel_capture(
         sample_rate_hz,
         before * unit,
         after * unit,
+        linear.taps * (unit / sent_unit),
+        first_lag + linear.skipped,
     )
 
 

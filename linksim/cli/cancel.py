@@ -35,30 +35,33 @@ def cancel(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FIGURE", help="Draw the spectra in this .png, .pdf or .svg."),
+        typer.Option(
+            metavar="FOLDER|FIGURE",
+            help="A folder for the result, its spectra and the fitted channel; or a .png, .pdf "
+            "or .svg for the spectra alone.",
+        ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace FIGURE if it exists.")
+        bool,
+        typer.Option("--overwrite", help="Replace the figure, or the folder's earlier result."),
     ] = False,
 ) -> None:
     """Cancel a capture's self-interference: fit on the first 90 %, measure on the rest."""
     from linksim.capture.cancelling import cancel_capture
+    from linksim.capture.folder import CHANNEL, FIGURE, check_folder, write_folder
     from linksim.files.recordings import read_recording
     from linksim.plugin_files import load_plugin
 
     parameters = _parameters(settings)
+    folder = out if out and _is_folder(out) else None
     if out:
-        _check_figure(out, overwrite)
+        (check_folder if folder else _check_figure)(out, overwrite)
     # Whatever a plug-in prints would spoil the JSON.
     with contextlib.redirect_stdout(sys.stderr):
         for plugin in plugins or ():
             load_plugin(plugin)
         recordings = read_recording(sent), read_recording(received)
         result = cancel_capture(*recordings, canceller, **parameters)
-    if out:
-        from linksim.report.capture import save_spectra
-
-        save_spectra(result, out, f"{Path(sent).name} → {Path(received).name}")
     facts = {
         "cancellation_db": result.cancellation_db,
         "canceller": result.canceller,
@@ -68,7 +71,16 @@ def cancel(
         "fitted_samples": result.fitted_samples,
         "measured_samples": len(result.residual),
         "sample_rate_hz": result.sample_rate_hz,
+        "self_interference_lag_samples": result.self_interference_lag_samples,
     }
+    if out:
+        from linksim.report.capture import save_spectra
+
+        title = f"{Path(sent).name} → {Path(received).name}"
+        if folder:
+            write_folder(folder, result, facts, lambda path: save_spectra(result, path, title))
+        else:
+            save_spectra(result, out, title)
     if as_json:
         typer.echo(json.dumps(facts, indent=2, default=str))
         return
@@ -78,8 +90,10 @@ def cancel(
         f"canceller     {result.canceller}{listed}\n"
         f"lag           {result.lag_samples} samples; first tap at {result.first_lag_samples}\n"
         f"samples       {result.fitted_samples} fitted, {len(result.residual)} measured\n"
-        f"spectra       {out or 'add --out FIGURE.png to draw them'}"
+        f"spectra       {folder / FIGURE if folder else out or 'add --out FOLDER to draw them'}"
     )
+    if folder:
+        typer.echo(f"channel       {folder / CHANNEL}")
 
 
 def _parameters(settings: list[str] | None) -> dict[str, Any]:
@@ -91,12 +105,19 @@ def _parameters(settings: list[str] | None) -> dict[str, Any]:
     return parameters
 
 
+def _is_folder(path: Path) -> bool:
+    """`run_2.4GHz` is one, but `spectra.jpg` is meant as a figure."""
+    return path.is_dir() or not (path.suffix[1:].isalpha() and len(path.suffix) <= 5)
+
+
 def _check_figure(path: Path, overwrite: bool) -> None:
     """Refuses now what would otherwise fail after the fit."""
     from linksim.errors import InputError
 
     if path.suffix.lower() not in _FIGURE_SUFFIXES:
-        raise InputError(f"--out {path}: name a file that ends in {', '.join(_FIGURE_SUFFIXES)}")
+        raise InputError(
+            f"--out {path}: name a folder, or a file that ends in {', '.join(_FIGURE_SUFFIXES)}"
+        )
     if not path.parent.is_dir():
         raise InputError(f"--out {path}: there is no folder {path.parent}")
     if path.exists() and not overwrite:

@@ -205,6 +205,39 @@ def test_the_command_draws_a_figure_and_overwrites_none_unasked(command):
     assert Path("spectra.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_folder_holds_the_channel_in_the_captures_units_without_its_lag(command):
+    x = np.stack([gaussian(1, SAMPLES), gaussian(2, SAMPLES)], 1)
+    taps = gaussian(3, 3 * 2 * 4).reshape(3, 2, 4)
+    y = sum(np.roll(x, 700 + k, axis=0) @ taps[..., k].T for k in range(4))
+    y += 1e-3 * gaussian(4, y.size).reshape(y.shape) + 2
+    write_recording(r"tx $a_^$", 50 * x, 1e6, overwrite=True)
+    np.savez("rx.npz", y=1e-3 * y)
+    command("--out", "fit_2.4GHz")
+    with np.load("fit_2.4GHz/self_interference.npz") as saved:
+        assert saved["sample_rate_hz"] == 1e6
+        np.testing.assert_allclose(saved["taps"] * 5e4, taps, atol=1e-4)
+    facts = json.loads(Path("fit_2.4GHz/cancellation.json").read_text())
+    assert facts["self_interference_lag_samples"] == 700
+
+
+def test_the_channel_has_no_gain_where_nothing_was_sent():
+    x, y, _ = capture(spread=(0, 0))
+    response = abs(np.fft.fft(cancel_capture(x, y).self_interference[0, 0], 256))
+    assert response[:30] == pytest.approx(abs(1 + 0.2 * gaussian(1, 1)[0]), rel=1e-3)
+    assert response.max() < 1.01 * response[0]
+
+
+def test_a_folder_is_overwritten_only_if_asked_and_never_a_file_of_the_users(command):
+    command("--out", "fit")
+    with pytest.raises(InputError, match="add --overwrite"):
+        command("--out", "fit")
+    command("--out", "fit", "--overwrite")
+    Path("fit/self_interference.npz").write_text("mine")
+    with pytest.raises(InputError, match="never replaces your files"):
+        command("--out", "fit", "--overwrite")
+    assert Path("fit/self_interference.npz").read_text() == "mine"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -212,7 +245,7 @@ def test_the_command_draws_a_figure_and_overwrites_none_unasked(command):
         (["--set", "taps"], "as in taps=13"),
         (["--set", "taps=many"], "taps = 'many'"),
         (["--canceller", "polinomial"], "did you mean polynomial"),
-        (["--out", "results"], "ends in .png"),
+        (["--out", "spectra.jpg"], "ends in .png"),
     ],
 )
 def test_a_wrong_option_is_named(command, options, message):
