@@ -1,126 +1,199 @@
-"""SigMF recordings: a pair of metadata and data, loose or in an archive."""
+"""SigMF's files: a pair of metadata and data, or a collection of pairs, loose or in an archive."""
 
 import hashlib
 import io
-import json
 import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import pydantic
-from pydantic import Field
+import numpy as np
 
 from linksim.arrays import Array
-from linksim.errors import InputError, explain, warn
+from linksim.errors import InputError, suggest
 from linksim.files.access import MAX_NUMBERS, check_size, reading
-from linksim.files.sigmf_samples import Datatype
-from linksim.files.text import decode
+from linksim.files.datatypes import Datatype
+from linksim.files.sigmf_dataset import Member, read_dataset
+from linksim.files.sigmf_metadata import MAX_META_BYTES, Collection, Metadata, base_name, parse
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_SUFFIX = re.compile(r"\.sigmf(-meta|-data|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
-_MAX_META_BYTES = 2**26
+META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
+_SUFFIX = re.compile(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
 _MAX_MEMBERS = 1000
 
-
-class _Global(pydantic.BaseModel):
-    datatype: str = Field(alias="core:datatype")
-    channels: int = Field(1, alias="core:num_channels", ge=1)
-    sample_rate_hz: float | None = Field(None, alias="core:sample_rate", gt=0, allow_inf_nan=False)
-    offset: int = Field(0, alias="core:offset", ge=0)
-    trailing_bytes: int = Field(0, alias="core:trailing_bytes", ge=0)
-    sha512: str | None = Field(None, alias="core:sha512")
-    dataset: str | None = Field(None, alias="core:dataset")
-
-
-class _Segment(pydantic.BaseModel):
-    """A capture or an annotation."""
-
-    start: int = Field(0, alias="core:sample_start", ge=0)
-    count: int = Field(0, alias="core:sample_count", ge=0)
-    header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
-    global_index: int | None = Field(None, alias="core:global_index")
-    frequency_hz: float | None = Field(None, alias="core:frequency")
-
-
-class _Metadata(pydantic.BaseModel):
-    about: _Global = Field(alias="global")
-    captures: list[_Segment] = []
-    annotations: list[_Segment] = []
-
-
-@dataclass(frozen=True)
-class _Member:
-    """A file, loose or packed, whose size is known before it is read."""
-
-    size: int
-    read: Callable[[], bytes]
+Finder = Callable[[str], Member]
+"""Finds a file by its name in a folder or an archive."""
 
 
 def is_sigmf(path: Path) -> bool:
-    """Whether a path names either file of a pair, their common stem, or an archive."""
+    """Whether a path names either file of a pair, their stem, a collection or an archive."""
     stem_only = not path.is_file() and Path(f"{path}{META}").is_file()
     return stem_only or bool(_SUFFIX.search(path.name))
 
 
-def read_sigmf(path: Path) -> tuple[Array, float | None]:
-    """The samples, with the axes (sample, channel), and the sample rate if it is given."""
-    if not _SUFFIX.search(path.name):
-        path = Path(f"{path}{META}")
-    with reading(path), _members(path) as (meta_name, member):
-        metadata = _metadata(member(meta_name))
-        about, datatype = metadata.about, Datatype.named(metadata.about.datatype)
-        data_name = PurePosixPath(meta_name).with_suffix(DATA)
-        if about.dataset:
-            # The standard keeps a dataset beside its metadata, so folders in its name are void.
-            data_name = data_name.with_name(re.split(r"[/\\]", about.dataset)[-1])
-        raw = _sample_bytes(member(str(data_name)), metadata, datatype)
-        samples = datatype.decode(raw).reshape(-1, about.channels)
-    if datatype.may_be_floats(raw):
-        warn(f"{path} is read as {datatype.name}, as labelled, but looks like 32-bit floats")
-    skips = {c.global_index - c.start for c in metadata.captures if c.global_index is not None}
-    if len(skips) > 1 or len({c.frequency_hz for c in metadata.captures} - {None}) > 1:
-        warn(f"{path} has gaps or changes of frequency between its captures, which are joined")
-    return samples, about.sample_rate_hz
+def read_sigmf(path: Path, choice: str = "") -> tuple[Array, float | None]:
+    """The samples, with the axes (sample, channel), and the sample rate if it is given.
+
+    A collection's recordings are its channels, unless `choice` names one of them.
+    """
+    path = _with_suffix(path)
+    with reading(path), _opened(path) as (names, find):
+        found = {name: _dataset(name, find) for name in _chosen(names, find, choice, path.name)}
+        check_size(*((data.size // _sample_bytes(meta),) for data, meta in found.values()))
+        parts = [
+            read_dataset(data, meta, f"{path}:{_stem(name)}" if len(found) > 1 else str(path))
+            for name, (data, meta) in found.items()
+        ]
+        rates = {metadata.about.sample_rate_hz for _, metadata in found.values()} - {None}
+        if len(rates) > 1 or len(set(map(len, parts))) > 1:
+            raise InputError(
+                "its recordings differ in length or sample rate, so they are not channels: "
+                + _name_one(path.name, list(found))
+            )
+    return np.hstack(parts) if len(parts) > 1 else parts[0], rates.pop() if rates else None
+
+
+def sigmf_parts(path: Path) -> list[Path]:
+    """The files that `read_sigmf` opens, each metadata before its data. Some may be missing."""
+    path = _with_suffix(path)
+    if path.suffix.lower() not in (META, DATA, COLLECTION):
+        return [path]
+    find, names = partial(_loose, path), [_first_name(path)]
+    # A damaged file is for the reader to report.
+    with suppress(InputError, OSError):
+        if path.suffix.lower() == COLLECTION:
+            names += _streams(path.name, find)
+    parts = []
+    for name in names:
+        parts.append(name)
+        with suppress(InputError, OSError):
+            parts.append(_data_name(name, parse(Metadata, _text(find(name)))))
+    return list(dict.fromkeys([*(_beside(path, name) for name in parts), path]))
+
+
+def _with_suffix(path: Path) -> Path:
+    return path if _SUFFIX.search(path.name) else Path(f"{path}{META}")
+
+
+def _first_name(path: Path) -> str:
+    return path.with_suffix(META).name if path.suffix.lower() == DATA else path.name
+
+
+def _stem(name: str) -> str:
+    return PurePosixPath(name).stem
+
+
+def _sample_bytes(metadata: Metadata) -> int:
+    return Datatype.named(metadata.about.datatype).sample_bytes
+
+
+def _name_one(file: str, names: list[str]) -> str:
+    return f"name one, as in {file}:{_stem(names[0])}; it holds {', '.join(map(_stem, names)):.200}"
+
+
+def _chosen(names: list[str], find: Finder, choice: str, file: str) -> list[str]:
+    """The metadata to read, among the names of metadata and collections."""
+    recordings = [name for name in names if not name.lower().endswith(COLLECTION)]
+    collections = [name for name in names if name not in recordings]
+    if len(collections) == 1 and not (recordings and (choice or len(recordings) == 1)):
+        packed = {PurePosixPath(name).name: name for name in recordings}
+        recordings = _streams(collections[0], find, packed, check=True)
+        if not choice:
+            return recordings
+    if not recordings:
+        raise InputError("it holds no recording")
+    chosen = [name for name in recordings if choice in ("", _stem(name), name[: -len(META)])]
+    if not chosen:
+        raise InputError(
+            f"it has no recording {choice!r}: {suggest(choice, map(_stem, recordings))}"
+        )
+    if len(chosen) > 1:
+        raise InputError(f"it holds {len(chosen)} recordings: {_name_one(file, chosen)}")
+    return chosen
+
+
+def _streams(
+    name: str, find: Finder, packed: dict[str, str] | None = None, check: bool = False
+) -> list[str]:
+    """The metadata that a collection lists. `packed` gives their places in an archive."""
+    collection, names = parse(Collection, _text(find(name))).about, []
+    if len(collection.streams) > _MAX_MEMBERS:
+        raise InputError(f"it lists more than the limit of {_MAX_MEMBERS} recordings")
+    for stream in collection.streams:
+        meta = base_name(stream.name).removesuffix(META) + META
+        names.append((packed or {}).get(meta, meta))
+        if check and stream.hash.lower() not in ("", _digest(_text(find(names[-1])))):
+            raise InputError(
+                f"{meta} has changed since the collection took its hash: name that file"
+            )
+    if check:
+        collection.refuse_required_extensions()
+    return names
+
+
+def _digest(raw: bytes) -> str:
+    return hashlib.sha512(raw).hexdigest()
+
+
+def _text(member: Member) -> bytes:
+    if member.size > MAX_META_BYTES:
+        raise InputError(f"its metadata is larger than the limit of {MAX_META_BYTES:,} bytes")
+    return member.read()
+
+
+def _data_name(meta_name: str, metadata: Metadata) -> str:
+    usual = PurePosixPath(meta_name).with_suffix(DATA)
+    return str(usual.parent / base_name(metadata.about.dataset or usual.name))
+
+
+def _dataset(meta_name: str, find: Finder) -> tuple[Member, Metadata]:
+    metadata = parse(Metadata, _text(find(meta_name)))
+    metadata.about.refuse_required_extensions()
+    try:
+        return find(_data_name(meta_name, metadata)), metadata
+    except InputError:
+        if metadata.about.metadata_only:
+            raise InputError("it comes without samples, as core:metadata_only says") from None
+        raise
 
 
 @contextmanager
-def _members(path: Path) -> Iterator[tuple[str, Callable[[str], _Member]]]:
-    """The metadata's name, and a function that finds it and the data by name."""
-    if path.suffix.lower() in (META, DATA):
+def _opened(path: Path) -> Iterator[tuple[list[str], Finder]]:
+    """The names of the metadata and collections that a path stands for, and their finder."""
+    if path.suffix.lower() in (META, DATA, COLLECTION):
         path.stat()
-        name = path.name if path.suffix.lower() == META else path.with_suffix(META).name
-        yield name, partial(_loose, path)
+        yield [_first_name(path)], partial(_loose, path)
         return
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\3\4"
     with zipfile.ZipFile(path) if zipped else _open_tar(path) as archive:
         members = _packed(archive)
-        # macOS packs a hidden twin of each file.
-        names = [n for n in members if n.endswith(META) and PurePosixPath(n).name[:2] != "._"]
-        if len(names) != 1:
-            raise InputError(f"it holds {len(names)} recordings, not one: unpack it and choose")
 
-        def member(name: str) -> _Member:
+        def find(name: str) -> Member:
             if name not in members:
                 raise InputError(f"the archive lacks {name}")
             return members[name]
 
-        yield names[0], member
+        # macOS packs a hidden twin of each file.
+        shown = (name for name in members if not PurePosixPath(name).name.startswith("._"))
+        yield [name for name in shown if name.endswith((META, COLLECTION))], find
 
 
-def _loose(given: Path, name: str) -> _Member:
-    path = given.with_name(name)
+def _beside(given: Path, name: str) -> Path:
+    path = given.parent / name
     # Where names differ by case, a suffix in capitals has a partner in capitals.
-    for candidate in (path, path.with_suffix(path.suffix.upper())):
-        if candidate.is_file():
-            return _Member(candidate.stat().st_size, candidate.read_bytes)
-    raise InputError(f"its partner {name} is missing from the same folder")
+    capitals = given.parent / (path.stem + path.suffix.upper())
+    return capitals if not path.is_file() and capitals.is_file() else path
+
+
+def _loose(given: Path, name: str) -> Member:
+    path = _beside(given, name)
+    if not path.is_file():
+        raise InputError(f"its partner {name} is missing from the same folder")
+    return Member(path.stat().st_size, path.read_bytes)
 
 
 def _open_tar(path: Path) -> tarfile.TarFile:
@@ -130,10 +203,10 @@ def _open_tar(path: Path) -> tarfile.TarFile:
         raise InputError("it is not a tar or zip archive, or is cut short") from None
 
 
-def _packed(archive: Any) -> dict[str, _Member]:
+def _packed(archive: Any) -> dict[str, Member]:
     if isinstance(archive, zipfile.ZipFile):
         return {
-            entry.filename: _Member(entry.file_size, partial(archive.read, entry))
+            entry.filename: Member(entry.file_size, partial(archive.read, entry))
             for entry in archive.infolist()
         }
 
@@ -144,71 +217,14 @@ def _packed(archive: Any) -> dict[str, _Member]:
     # To reach the next entry, tar unpacks this one, so the limits are checked on the way.
     for count, entry in enumerate(archive):
         unpacked += entry.size
-        if count >= _MAX_MEMBERS or unpacked > 16 * MAX_NUMBERS + _MAX_META_BYTES:
+        if count >= _MAX_MEMBERS or unpacked > 16 * MAX_NUMBERS + MAX_META_BYTES:
             raise InputError(
                 f"it unpacks to more than the limit of {_MAX_MEMBERS} files or {MAX_NUMBERS:,} "
                 "samples"
             )
         if entry.isfile():
-            members[str(PurePosixPath(entry.name))] = _Member(entry.size, partial(read, entry))
+            members[str(PurePosixPath(entry.name))] = Member(entry.size, partial(read, entry))
     return members
-
-
-def _metadata(member: _Member) -> _Metadata:
-    if member.size > _MAX_META_BYTES:
-        raise InputError(f"its metadata is larger than the limit of {_MAX_META_BYTES:,} bytes")
-    try:
-        fields = json.loads(decode(member.read()), object_pairs_hook=_without_contradiction)
-        return _Metadata.model_validate(fields)
-    except json.JSONDecodeError as error:
-        raise InputError(f"its metadata is not JSON: line {error.lineno}: {error.msg}") from None
-    except RecursionError:
-        raise InputError("its metadata is nested too deeply") from None
-    except pydantic.ValidationError as error:
-        raise InputError(f"in its metadata, {explain(error)}") from None
-
-
-def _without_contradiction(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for key, value in pairs:
-        # A key that was passed over for its spelling, such as the channel count, would go unseen.
-        key = key.strip().lower()
-        if key in fields and fields[key] != value:
-            raise InputError(f"its metadata gives {key} twice, with different values")
-        fields[key] = value
-    return fields
-
-
-def _sample_bytes(data: _Member, metadata: _Metadata, datatype: Datatype) -> bytes:
-    """The dataset without its headers and trailer, once it agrees with the metadata."""
-    about, segments = metadata.about, metadata.captures + metadata.annotations
-    frame = datatype.sample_bytes * about.channels
-    size = data.size - about.trailing_bytes - sum(c.header_bytes for c in metadata.captures)
-    check_size((data.size // datatype.sample_bytes,))
-    label = f"{about.channels} channel(s) of {datatype.name}"
-    doubt = "it is cut short, or mislabelled in core:datatype or core:num_channels"
-    if size <= 0:
-        raise InputError("it holds no samples")
-    if size % frame:
-        raise InputError(f"{size:,} bytes are not whole samples of {label}, {frame} each: {doubt}")
-    # Indices should count from core:offset, but some programs count from the start of the file.
-    offset = about.offset if all(segment.start >= about.offset for segment in segments) else 0
-    described = max((segment.start + segment.count - offset for segment in segments), default=0)
-    if described > size // frame:
-        raise InputError(
-            f"its metadata describes {described:,} samples, but {size:,} bytes are only "
-            f"{size // frame:,} samples of {label}: {doubt}"
-        )
-    raw = data.read()
-    if about.sha512 and hashlib.sha512(raw).hexdigest() != about.sha512.strip().lower():
-        raise InputError("its data does not match the checksum core:sha512: cut short, or changed")
-    pieces, position, sample = [], 0, 0
-    for capture in sorted(metadata.captures, key=lambda capture: capture.start):
-        if capture.header_bytes:
-            end = position + (capture.start - offset - sample) * frame
-            pieces.append(raw[position:end])
-            position, sample = end + capture.header_bytes, capture.start - offset
-    return b"".join([*pieces, raw[position : len(raw) - about.trailing_bytes]])
 
 
 def write_sigmf(
@@ -227,7 +243,7 @@ def write_sigmf(
         "core:sample_rate": sample_rate_hz,
         "core:description": description,
         "core:recorder": "linksim",
-        "core:sha512": hashlib.sha512(raw).hexdigest(),
+        "core:sha512": _digest(raw),
     }
     metadata = sigmf.SigMFFile(global_info={key: value for key, value in about.items() if value})
     metadata.add_capture(0)

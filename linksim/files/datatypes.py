@@ -1,4 +1,4 @@
-"""The bytes of a SigMF dataset as numbers, and the signs that they carry the wrong label.
+"""The bytes of raw or SigMF samples as numbers, and the signs that they carry the wrong label.
 
 The `sigmf` package is not used here, because it rounds every datatype to single precision.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.errors import InputError
+from linksim.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -20,44 +20,55 @@ class Datatype:
     component: np.dtype
     parts: int
     """2 for I and Q, 1 for a real sample."""
+    source: str
+    """Words for where the label comes from, and so where to mend it."""
 
     @classmethod
-    def named(cls, name: str) -> "Datatype":
+    def named(cls, name: str, source: str = "core:datatype") -> "Datatype":
         found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", name.strip().lower())
         if not found:
-            raise InputError(f"core:datatype = {name!r:.40} is not a SigMF type such as cf32_le")
+            raise InputError(f"{source} = {name!r:.40} is not a SigMF type such as cf32_le")
         kind, size = found[2][0], int(found[2][1:]) // 8
         if size > 1 and not found[3]:
-            raise InputError(f"core:datatype = {name!r} gives no byte order: add _le or _be")
+            raise InputError(f"{source} = {name!r} gives no byte order: add _le or _be")
         order = ">" if found[3] == "_be" else "<"
-        return cls(found[0], np.dtype(f"{order}{kind}{size}"), 2 if found[1] == "c" else 1)
+        return cls(found[0], np.dtype(f"{order}{kind}{size}"), 2 if found[1] == "c" else 1, source)
 
     @property
     def sample_bytes(self) -> int:
         return self.parts * self.component.itemsize
 
-    def decode(self, raw: bytes) -> Array:
-        """The samples in one row. Integers are scaled so that full scale is 1."""
+    def decode(self, raw: bytes, name: str) -> Array:
+        """The samples in one row, integers with a full scale of 1. `name` is for warnings."""
         with np.errstate(invalid="ignore"):
             values = np.frombuffer(raw, self.component).astype(np.float64)
         if self.component.kind == "f":
             self._check_floats(values, raw)
         else:
-            values /= 2.0 ** (8 * self.component.itemsize - 1)
-            values -= self.component.kind == "u"
+            to_full_scale(values, self.component)
+            if likeness := self._likeness(values, raw):
+                warn(
+                    f"{name} is read as {self.name}, but looks like {likeness}: check {self.source}"
+                )
         return values.view(np.complex128) if self.parts == 2 else values
 
-    def may_be_floats(self, raw: bytes) -> bool:
-        """Whether what is labelled as integers looks like 32-bit floats. It may yet be right."""
-        return self.component.kind != "f" and _like_single_floats(raw, "<")
+    def _likeness(self, values: Array, raw: bytes) -> str:
+        """What else integers seem to be, if anything. Their label may yet be right."""
+        if _like_single_floats(raw, "<"):
+            return "32-bit floats"
+        # With the wrong sign, what lies around zero lies at both ends of the scale.
+        some = values[:: len(values) // 4096 | 1]
+        if len(np.unique(some)) > 4 and 0.1 < np.mean(some > 0) < 0.9 and np.mean(abs(some)) > 0.75:
+            return "signed integers" if self.component.kind == "u" else "unsigned integers"
+        return ""
 
     def _check_floats(self, values: Array, raw: bytes) -> None:
         label = f"it is labelled {self.name}, but"
         if self.component.itemsize == 8 and _like_single_floats(raw, self.component.str[0]):
             right = self.name.replace("64", "32")
-            raise InputError(f"{label} holds 32-bit floats: core:datatype should be {right}")
+            raise InputError(f"{label} holds 32-bit floats: {self.source} should be {right}")
         if not np.isfinite(values).all():
-            raise InputError(f"{label} so read it holds NaN or infinity: check core:datatype")
+            raise InputError(f"{label} so read it holds NaN or infinity: check {self.source}")
         sizes = abs(values[values != 0])
         if not len(sizes):
             return
@@ -67,8 +78,14 @@ class Datatype:
         if scattered or high < np.finfo(self.component).tiny:
             raise InputError(
                 f"{label} so read its values run from {sizes.min():.0e} to {high:.0e}, as no "
-                "signal's do: check core:datatype"
+                f"signal's do: check {self.source}"
             )
+
+
+def to_full_scale(values: Array, stored: np.dtype) -> None:
+    """Scales what were integers, in place, to lie from −1 up to 1."""
+    values /= 2.0 ** (8 * stored.itemsize - 1)
+    values -= stored.kind == "u"
 
 
 def _like_single_floats(raw: bytes, byte_order: str) -> bool:
