@@ -27,6 +27,7 @@ from .modem.estimation import ChannelEstimator
 from .modem.pilots import Pilots
 from .modem.qam import Demapper, Qam, SoftDemapper
 from .modem.symbols import RandomSymbols
+from .modem.synchronisation import Synchroniser
 
 __all__ = [
     "Adc",
@@ -74,6 +75,7 @@ __all__ = [
     "SoftDemapper",
     "SoftLimiter",
     "SpectrumMeter",
+    "Synchroniser",
     "TimingOffset",
     "WidelyLinear",
     "fit_amplifier",

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError
@@ -86,10 +87,8 @@ class RandomBits(Block, kw_only=False):
     streams: int = parameter(1, ge=1)
     random: Stream = state()
 
-    @property
-    def item_rate(self) -> Fraction:
-        coded = isinstance(self.feeds, Code)
-        return Fraction(1, self.feeds.subframe.ticks if coded else self.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return self.feeds.subframe.pace if isinstance(self.feeds, Code) else self.band.pace
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         if isinstance(self.feeds, Code):

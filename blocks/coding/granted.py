@@ -11,6 +11,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
+from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.measure.meter import Meter
@@ -48,12 +49,11 @@ class Payloads(Block):
     outputs = {"bits": Kind.BITS}
     users: int
     room: int
-    period: int
+    pace: Pace
     random: Stream = state()
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.period)
+    def output_pace(self, given: Pace) -> Pace:
+        return self.pace
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(self.users, self.room)]

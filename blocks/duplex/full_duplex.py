@@ -134,7 +134,7 @@ class FullDuplex(Composite, kw_only=False):
 
     def _trainings(self, simulation: Simulation, name: str) -> Story:
         _, listening, sending, _ = simulation[name].residual.shape
-        front_end, ticks = self._front_end(sending, listening), self._slot_ticks
+        front_end, each = self._front_end(sending, listening), self.subframe
         leaks, pilots = (simulation.stream(f"{name}/{what}") for what in ("leak", "training"))
         gates = [simulation[name], simulation[f"{name}.mute"], simulation[f"{name}.listening"]]
         guard = simulation[f"{name}.guard"] if self.is_protected else None
@@ -149,6 +149,7 @@ class FullDuplex(Composite, kw_only=False):
                 guard.threshold = OPEN
                 simulation[f"{name}.turns"].begin(back_off.level == _LAST_LEVEL)
             drawn = (front_end.draw_leak(leaks) * leaking, front_end.draw_pilots(pilots))
+            ticks = self.band.pace.until(simulation.now, each.training)
             training = yield from front_end.train(simulation, probes, name, ticks, *drawn, expected)
             simulation[name].note(training, leaking)
             for gate in gates:
@@ -156,9 +157,10 @@ class FullDuplex(Composite, kw_only=False):
             if guard:
                 guard.threshold = TRIP_LEVEL * expected.heard.sum(axis=1)
                 simulation[name].factor = _STEP ** (back_off.level % _LAST_LEVEL)
-            yield simulation.env.timeout(self.subframe.ticks - ticks)
+            ticks = self.band.pace.until(simulation.now, each.length - each.training)
+            yield simulation.env.timeout(ticks)
             if guard:
-                back_off.note(guard.is_troubled(self.subframe.ticks - ticks))
+                back_off.note(guard.is_troubled(ticks))
                 guard.level = back_off.level
 
     def _expected(self, sending: int, listening: int) -> Expected:

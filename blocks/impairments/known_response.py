@@ -1,16 +1,16 @@
 """How an ideal receiver knows the hardware on its signal's way. It is shown both ends of each
 chain, so that noise and interference do not disturb what it finds."""
 
-from fractions import Fraction
-
 import numpy as np
 import scipy.signal
 
 from linksim.arrays import Array, over, power
 from linksim.engine.block import Block, Setup, state
+from linksim.engine.pace import Pace
 from linksim.engine.signals import Kind, Shape
 from linksim.network.schedule import SubframeFormat
 
+from ..modem.symbol_clock import SymbolCutter, from_samples
 from .response import common_turns, grid_of
 
 # A single carrier has no symbol-long common phase, so its phase is followed over about so many.
@@ -29,10 +29,10 @@ class ChainResponse(Block):
     sums: Array = state()
     memory: Array = state()
     position: int = state(0)
+    cutters: list[SymbolCutter] = state()
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.subframe.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return from_samples(given, self.subframe.band.pace)
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(inputs[0][0], self.subframe.subcarriers)]
@@ -41,9 +41,11 @@ class ChainResponse(Block):
         self.response = np.ones((1, 1, 1, self.subframe.subcarriers))
         self.sums = np.zeros((2, setup.drops, 1, *setup.shapes[0], 1))
         self.memory = np.zeros((setup.drops, 2, *setup.shapes[0], 1), complex)
+        self.cutters = [SymbolCutter(self.subframe.band, self.subframe.lag) for _ in self.inputs]
 
     def process(self, before: Array, after: Array) -> Array:
         each, band = self.subframe.as_received, self.subframe.band
+        before, after = (cut(x) for cut, x in zip(self.cutters, (before, after), strict=True))
         reference = self.response * grid_of(before, band)
         product = grid_of(after, band) * reference.conj()
         places = (self.position + np.arange(product.shape[1])) % each.length

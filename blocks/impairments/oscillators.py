@@ -156,13 +156,17 @@ class FrequencyOffset(Impairment):
     def noise_name(self, name: str) -> str:
         return f"{_place(name)[0]}/oscillator/{self.offset_hz}"
 
+    def shift_in(self, chain: str) -> float:
+        """By how many hertz it moves the signal."""
+        return _place(chain)[1] * self.offset_hz
+
     def start(self, setup: Setup) -> None:
         if abs(self.offset_hz) > setup.sample_rate_hz / 2:
             raise InputError(
                 f"offset_hz = {self.offset_hz:g} would alias: it should be within half the "
                 f"sample rate, ±{setup.sample_rate_hz / 2:g} Hz"
             )
-        self.turns_per_sample = _place(setup.name)[1] * self.offset_hz / setup.sample_rate_hz
+        self.turns_per_sample = self.shift_in(setup.name) / setup.sample_rate_hz
 
     def step(self, x: complex) -> complex:
         turns = self.turns_per_sample * self.elapsed

@@ -11,6 +11,7 @@ from linksim.errors import InputError
 
 _RING = 512
 _TAPS = 8
+_LONGEST_TICKS = 2**16
 # In cycles a tick: the band that a fraction of a tick is fitted over, and the weight of the rest.
 _BAND, _BEYOND = 0.3, 1e-3
 # Taps on each side of the instant that the clock's interpolator reads.
@@ -21,7 +22,7 @@ _REACH = 8
 class TimingOffset(Impairment):
     """A fixed delay, as from a cable, or from an FFT window that opens early.
 
-    y(t) = x(t − delay_ns)
+    y(t) = x(t − delay_ns − u · random_ns), where each drop draws u evenly from 0 to 1
 
     Whole ticks are exact. A fraction is a filter of 8 taps, fitted over the middle 60 % of the
     simulated band. Its error is below −35 dB from 3 ticks on. Below that, a causal filter can do
@@ -29,14 +30,19 @@ class TimingOffset(Impairment):
     """
 
     delay_ns: float = parameter(0.0, "0: off", ge=0)
+    random_ns: float = parameter(0.0, "the most by which a drop is later still; 0: off", ge=0)
     first: int = state(0)
     taps: Array = state()
     seen: Array = state()
     tick: int = state(0)
 
-    def _filter(self, rate_hz: float) -> tuple[int, Array]:
+    @property
+    def common_noise(self) -> bool:
+        return True
+
+    def _filter(self, rate_hz: float, draw: float) -> tuple[int, Array]:
         """Its first tap's lag, and its taps."""
-        ticks = self.delay_ns * 1e-9 * rate_hz
+        ticks = (self.delay_ns + draw * self.random_ns) * 1e-9 * rate_hz
         if abs(ticks - round(ticks)) < 2e-3:
             return round(ticks), np.ones(1)
         lags = max(math.floor(ticks) - _TAPS // 2 + 1, 0) + np.arange(_TAPS)
@@ -52,25 +58,28 @@ class TimingOffset(Impairment):
         return self.__dict__.get("_delay", 0)
 
     def memory_ticks(self, rate_hz: float) -> int:
-        first, taps = self._filter(rate_hz)
+        first, taps = self._filter(rate_hz, 1.0)
         return first + len(taps) - 1
 
     def start(self, setup: Setup) -> None:
-        self.first, taps = self._filter(setup.sample_rate_hz)
-        if self.first + _TAPS > _RING:
-            most = (_RING - _TAPS) / setup.sample_rate_hz * 1e9
+        if (ticks := self.memory_ticks(setup.sample_rate_hz) + _TAPS) > _LONGEST_TICKS:
+            most = (_LONGEST_TICKS - 2 * _TAPS) / setup.sample_rate_hz * 1e9
             raise InputError(
-                f"delay_ns = {self.delay_ns:g} is past the {most:.0f} that it can hold"
+                f"delay_ns + random_ns = {self.delay_ns + self.random_ns:g} is past the {most:.0f} "
+                "that it can hold"
             )
-        self.taps, self.seen = np.pad(taps, (0, _TAPS - len(taps))), np.zeros(_RING, complex)
+        assert setup.common_random
+        self.first, taps = self._filter(setup.sample_rate_hz, setup.common_random.uniform(1).item())
+        self.taps = np.pad(taps, (0, _TAPS - len(taps)))
+        self.seen = np.zeros(max(1 << ticks.bit_length(), _RING), complex)
         self.__dict__["_delay"] = self.first + int(taps.argmax())
 
     def step(self, x: complex) -> complex:
-        now = self.tick
-        self.seen[now % _RING], self.tick = x, now + 1
+        now, last = self.tick, len(self.seen) - 1
+        self.seen[now & last], self.tick = x, now + 1
         y = 0j
         for k in range(_TAPS):
-            y += self.taps[k] * self.seen[(now - self.first - k) % _RING]
+            y += self.taps[k] * self.seen[(now - self.first - k) & last]
         return y
 
 
@@ -100,6 +109,11 @@ class ClockOffset(Impairment):
     def delay(self) -> int:
         """At the start, and without any `slip_samples`."""
         return (_REACH - 1) * self.slips
+
+    @property
+    def latest_ticks(self) -> int:
+        """By how much the signal may come later."""
+        return _RING - 2 * _REACH
 
     def drift_in(self, chain: str) -> float:
         """ε."""

@@ -24,10 +24,11 @@ class _SampleMeter(SubframeMeter):
         if self.subframe is None:
             yield x, False
             return
-        ticks, period = self.subframe.band.symbol_ticks, self.subframe.ticks
+        each, symbols = self.subframe, self.subframe.band.pace
         body = (self.subframe.as_received if self.late else self.subframe).body
-        for begin in range(start - start % period, self.tick, period):
-            first, last = (begin + k * ticks - start for k in (body.start, body.stop))
+        for number in range(each.pace.ended(start), each.pace.begun(self.tick)):
+            ends = (number * each.length + k for k in (body.start, body.stop))
+            first, last = (symbols.start(symbol) - start for symbol in ends)
             if first < x.shape[1] and last > 0:
                 yield x[:, max(first, 0) : last], last <= x.shape[1]
 

@@ -1,6 +1,6 @@
 """The modulator and the demodulator that suit a band: OFDM, or pulses on a single carrier."""
 
-from linksim.engine.block import Block
+from linksim.engine.block import Block, parameter
 from linksim.engine.graph import Composite, Graph, Wire
 from linksim.network.band import Band
 
@@ -15,9 +15,9 @@ def modulator(band: Band, scale: float = 1.0) -> Block:
     return PulseShaper(oversampling=band.oversampling, roll_off=band.roll_off)
 
 
-def demodulator(band: Band, scale: float = 1.0) -> Block:
+def demodulator(band: Band, scale: float = 1.0, lag: int = 0) -> Block:
     if band.is_ofdm:
-        return OfdmDemodulator(band=band, scale=scale)
+        return OfdmDemodulator(band=band, scale=scale, lag=lag)
     return MatchedFilter(oversampling=band.oversampling, roll_off=band.roll_off)
 
 
@@ -47,10 +47,13 @@ class Demodulator(Composite, kw_only=False):
     """samples → symbols by (antenna, subcarrier): the inverse of `Modulator`.
 
     Pulses pass a matched filter, and return `band.lag_symbols` after they were sent. The meters
-    allow for that.
+    allow for that. An NR band's longer prefixes come later behind a delay, so give that as `lag`.
     """
 
     band: Band
+    lag: int = parameter(0, "the signal's delay, in units of band.symbol_ticks", ge=0)
 
     def wire(self, graph: Graph, name: str, samples: Wire) -> Wire:
-        return graph.add(name, demodulator(self.band, self.band.subcarriers**0.5), samples)
+        return graph.add(
+            name, demodulator(self.band, self.band.subcarriers**0.5, self.lag), samples
+        )

@@ -1,11 +1,10 @@
 """What an ideal receiver is told: its channel, and its interference plus noise."""
 
-from fractions import Fraction
-
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, state
+from linksim.engine.pace import Pace
 from linksim.engine.signals import Kind, Shape
 from linksim.network.band import Band
 from linksim.network.hop import Hop
@@ -47,7 +46,8 @@ class ChannelTracker(Block):
     def _middles_s(self, numbers: Array) -> Array:
         band = self.band
         window = (band.fft_size * band.oversampling + 1) / 2
-        return ((numbers + 1) * band.symbol_ticks - window) / band.tick_rate_hz
+        ends = np.array([band.pace.start(number + 1) for number in numbers])
+        return (ends - window) / band.tick_rate_hz
 
 
 class PerfectCsi(ChannelTracker):
@@ -78,9 +78,8 @@ class PerfectMimoCsi(ChannelTracker):
     streams: int
     by_antenna: int = 0
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return self.band.pace
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         apart = [self.by_antenna] * bool(self.by_antenna)

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from linksim.arrays import Array, hermitian, power
+from linksim.arrays import Array, hermitian, over, power
 from linksim.engine.block import Block
 from linksim.engine.graph import Composite, Graph, Wire
 from linksim.engine.jit import kernel, wide_vectors
@@ -84,6 +84,11 @@ class LinearDetector(Block):
             equalised = np.empty(received.shape, np.complex128)
             _divide(np.ascontiguousarray(received), channel[:, :, 0], equalised)
             return equalised, np.broadcast_to(power(channel[:, :, 0]) / noise, received.shape)
+        if channel.shape[3] == 1:  # maximum-ratio combining
+            matched = channel[:, :, :, 0].conj() * (1 / noise)
+            sinr = (matched * channel[:, :, :, 0]).real.sum(axis=2, keepdims=True)
+            equalised = (matched * received).sum(axis=2, keepdims=True) * over(np.ones(1), sinr)
+            return equalised, np.broadcast_to(sinr, equalised.shape)
         weights, sinr = self._filters(np.moveaxis(channel, -1, 2), np.moveaxis(noise, -1, 2))
         equalised = np.einsum("dsnka,dsan->dskn", weights, received)
         return equalised, np.broadcast_to(sinr.swapaxes(2, 3), equalised.shape)

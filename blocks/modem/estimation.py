@@ -14,8 +14,10 @@ from linksim.engine.signals import Kind, Shape
 from linksim.network.band import Band
 from linksim.network.schedule import SubframeFormat
 
+from .dmrs import DmrsMimoEstimator
+from .framing import Gather
 from .phase_tracking import steady_turn, track
-from .pilots import Gather, check_pilots, comb, pilot_values
+from .pilots import check_pilots, comb, pilot_values
 
 # Interference plus noise is averaged over this many subcarriers: about a resource block.
 _SMOOTHING = 13
@@ -172,6 +174,9 @@ class ChannelEstimator(Composite, kw_only=False):
     The channel is the mean of each subframe's two `Pilots` symbols. "least-squares" joins a
     stream's pilots by straight lines, and "lmmse" filters them for delays within the prefix. The
     noise comes from the two symbols' difference, over 13 subcarriers.
+
+    Under `pilots="type-1"` it interpolates in time too. "lmmse" then learns the delay profile, the
+    Doppler spread and the noise from the pilots, over about eight subframes.
     """
 
     subframe: SubframeFormat
@@ -181,7 +186,8 @@ class ChannelEstimator(Composite, kw_only=False):
     def wire(self, graph: Graph, name: str, received: Wire) -> tuple[Wire, Wire]:
         subframes = graph.add(f"{name}.subframes", Gather(length=self.subframe.length), received)
         smooth = self.method == "lmmse"
-        estimator = MimoEstimator(subframe=self.subframe, smooth=smooth, streams=self.streams)
+        kind = DmrsMimoEstimator if self.subframe.is_type_1 else MimoEstimator
+        estimator = kind(subframe=self.subframe, smooth=smooth, streams=self.streams)
         return graph.add(name, estimator, subframes)
 
 

@@ -1,14 +1,16 @@
 """OFDM with a cyclic prefix. A subcarrier's power is its share of the time signal's power."""
 
-from fractions import Fraction
+import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, state
+from linksim.engine.block import Block, Setup, state
+from linksim.engine.pace import EVERY_TICK, Pace
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError
 from linksim.network.band import Band
 
 from .fft import to_grid, to_samples
+from .symbol_clock import SymbolCutter, changed_pace, from_samples, lengthened, starts_of
 
 
 class OfdmModulator(Block):
@@ -22,10 +24,10 @@ class OfdmModulator(Block):
     band: Band
     scale: float = 1.0
     suffix: Array | None = state()
+    sent: int = state(0)
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(self.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return changed_pace(given, self.band.pace, EVERY_TICK)
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         if inputs[0][1:] != (self.band.subcarriers,):
@@ -36,19 +38,22 @@ class OfdmModulator(Block):
 
     def process(self, symbols: Array) -> Array:
         samples = to_samples(symbols.reshape(-1, *symbols.shape[2:]), self.band, self.scale)
+        samples = samples.reshape(*symbols.shape[:2], *samples.shape[1:])
+        stream = lengthened(samples, self.band, self.sent)
         if self.band.window_samples and symbols.shape[1]:
-            samples = self._faded(samples.reshape(*symbols.shape[:2], *samples.shape[1:]))
-        return samples.reshape(len(symbols), -1, symbols.shape[2])
+            self._fade(stream, samples)
+        self.sent += symbols.shape[1]
+        return stream
 
-    def _faded(self, samples: Array) -> Array:
+    def _fade(self, stream: Array, samples: Array) -> None:
         edge, prefix = self.band.edge[:, None], self.band.prefix_samples * self.band.oversampling
         suffixes = samples[:, :, prefix : prefix + len(edge)] * (1 - edge)
-        samples[:, :, : len(edge)] *= edge
-        samples[:, 1:, : len(edge)] += suffixes[:, :-1]
+        edges = starts_of(self.band, self.sent, samples.shape[1])[:-1, None] + np.arange(len(edge))
+        stream[:, edges] *= edge
+        stream[:, edges[1:]] += suffixes[:, :-1]
         if self.suffix is not None:
-            samples[:, 0, : len(edge)] += self.suffix
+            stream[:, edges[0]] += self.suffix
         self.suffix = suffixes[:, -1]
-        return samples
 
 
 class OfdmDemodulator(Block):
@@ -57,16 +62,19 @@ class OfdmDemodulator(Block):
     outputs = {"symbols": Kind.GRID}
     band: Band
     scale: float = 1.0
+    lag: int = 0
+    cut: SymbolCutter = state()
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return from_samples(given, self.band.pace)
+
+    def start(self, setup: Setup) -> None:
+        self.cut = SymbolCutter(self.band, self.lag)
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(inputs[0][0], self.band.subcarriers)]
 
     def process(self, x: Array) -> Array:
-        grid = to_grid(
-            x.reshape(-1, self.band.symbol_ticks, x.shape[2]), self.band, scale=self.scale
-        )
+        symbols = self.cut(x).reshape(-1, self.band.symbol_ticks, x.shape[2])
+        grid = to_grid(symbols, self.band, scale=self.scale)
         return grid.reshape(len(x), -1, *grid.shape[1:])

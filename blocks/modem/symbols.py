@@ -1,6 +1,5 @@
 """Symbol grids: where they come from, and how they are spread over antennas."""
 
-from fractions import Fraction
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from pydantic import BeforeValidator
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.jit import kernel, wide_vectors
+from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.network.band import Band
@@ -26,9 +26,8 @@ class GridSource(Block, kw_only=False):
     outputs = {"symbols": GRID}
     band: Band
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.band.symbol_ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return self.band.pace
 
 
 def _qam_or_none(given: Any) -> Qam | None:

@@ -25,6 +25,7 @@ import pydantic
 from pydantic.fields import FieldInfo
 
 from linksim.arrays import Array
+from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError, explain
@@ -112,6 +113,11 @@ class Block:
     def item_rate(self) -> Fraction:
         """Items out for each item in; for a block without inputs, items for each tick."""
         return Fraction(1)
+
+    def output_pace(self, given: Pace) -> Pace:
+        """When its output items start, if its inputs' do so. It follows from `item_rate`, but for
+        a block between samples and symbols of unequal length, which gives `band.pace`."""
+        return given.times(1 / Fraction(self.item_rate))
 
     @property
     def delay(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from linksim.engine.block import Block, arguments
+from linksim.engine.pace import EVERY_TICK
 from linksim.engine.signals import Kind, Signal
 from linksim.errors import InputError, suggest
 
@@ -241,13 +242,14 @@ def _output_signals(name: str, block: Block, inputs: list[Signal]) -> list[Signa
     if wanted != given:
         takes, got = (", ".join(kind.value for kind in side) for side in (wanted, given))
         raise InputError(f"{name} takes ({takes}), but was given ({got})")
-    periods = {signal.period for signal in inputs} or {1}
-    period = max(periods) / block.item_rate
-    if len(periods) > 1 or period.denominator != 1:
+    try:
+        (given_pace,) = {signal.pace for signal in inputs} or {EVERY_TICK}
+        pace = block.output_pace(given_pace)
+    except ValueError:
         raise InputError(
             f"{name} needs inputs of one rate, and outputs that last whole ticks: in a link, give "
             "all blocks the same band and subframe"
-        )
+        ) from None
     kinds = {*wanted, *block.outputs.values()}
     if hasattr(block, "step") and (kinds != {Kind.SAMPLES} or block.item_rate != 1):
         raise InputError(f"{name}: step handles samples at one rate; write it as process")
@@ -256,7 +258,7 @@ def _output_signals(name: str, block: Block, inputs: list[Signal]) -> list[Signa
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     ports = zip(block.outputs.values(), shapes, strict=True)
-    return [Signal(kind, shape, int(period)) for kind, shape in ports]
+    return [Signal(kind, shape, pace) for kind, shape in ports]
 
 
 def without_idle(nodes: list[Node], wanted: Collection[Wire]) -> list[Node]:

@@ -5,6 +5,8 @@ from enum import Enum
 
 import numpy as np
 
+from linksim.engine.pace import EVERY_TICK, Pace
+
 Shape = tuple[int, ...]
 
 
@@ -25,14 +27,19 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Signal:
-    """A wire's kind, the shape of one item, and the ticks that an item lasts."""
+    """A wire's kind, the shape of one item, and when its items start."""
 
     kind: Kind
     shape: Shape
-    period: int = 1
+    pace: Pace = EVERY_TICK
+
+    @property
+    def period(self) -> float:
+        """The ticks that an item lasts, on average if they differ."""
+        return self.pace.mean if self.pace.extra else self.pace.ticks
 
     def __str__(self) -> str:
-        return f"{self.kind.value} of shape {self.shape} every {self.period} ticks"
+        return f"{self.kind.value} of shape {self.shape} every {self.pace}"
 
 
 def samples(antennas: int = 1) -> Signal:

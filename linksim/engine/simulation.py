@@ -35,7 +35,7 @@ class Probe:
 
     def window(self, start: int, stop: int) -> None:
         """Forgets what is kept, and keeps the ticks from `start` up to `stop`."""
-        self._first, self._last = (-(-tick // self.wire.signal.period) for tick in (start, stop))
+        self._first, self._last = map(self.wire.signal.pace.begun, (start, stop))
         self._kept = [self._nothing]
 
     @property
@@ -44,11 +44,11 @@ class Probe:
         return np.concatenate(self._kept, axis=1)
 
     def overlaps(self, start: int, stop: int) -> bool:
-        period = self.wire.signal.period
-        return start < self._last * period and self._first * period < stop
+        pace = self.wire.signal.pace
+        return start < pace.start(self._last) and pace.start(self._first) < stop
 
     def feed(self, chunk: Array, tick: int) -> None:
-        item = tick // self.wire.signal.period
+        item = self.wire.signal.pace.begun(tick)
         part = chunk[:, max(self._first - item, 0) : max(self._last - item, 0)]
         if part.size:
             self._kept.append(part.copy())
@@ -193,7 +193,7 @@ class Simulation:
             (math.prod(s.shape) / s.period for s in signals if s.kind is not Kind.BITS), default=1
         )
         target = max(int(CHUNK_VALUES / (max(widest, 1) * len(self._drops))), 1)
-        fitting = [stage.group_ticks for stage in stages if stage.group_ticks <= 8192]
+        fitting = [stage.group.cycle for stage in stages if stage.group.cycle <= 8192]
         group = math.lcm(*fitting)
         return max(target // group, 1) * group if group <= _LONGEST_GROUP else target
 

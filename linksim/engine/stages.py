@@ -1,7 +1,6 @@
 """Stages: a block, or a whole loop, that takes what has arrived on its wires and works on it."""
 
 import itertools
-import math
 from collections.abc import Collection
 from typing import Protocol
 
@@ -50,27 +49,29 @@ class Stage:
         self._worker = worker
         self.inputs, self.outputs = worker.inputs, worker.outputs
         self._queues = [Queue() for _ in worker.inputs]
-        self._in_period, self._out_period = ports[0].signal.period, ports[-1].signal.period
-        self.group_ticks = math.lcm(self._in_period, self._out_period)
-        self.tick = 0
+        self._in, self._out = ports[0].signal.pace, ports[-1].signal.pace
+        self.group = self._in.shared_with(self._out)
+        self.tick = self._taken = self._made = 0
 
     def advance(
         self, wires: dict[Wire, Array], until: int, idle: Collection[Wire]
     ) -> dict[Wire, Array]:
         """Works up to a tick. It need not make the `idle` wires' items."""
-        ticks = until - self.tick + self.group_ticks - 1
+        groups = self.group.begun(until)
         for wire, queue in zip(self.inputs, self._queues, strict=True):
             if wire in wires:
                 queue.push(wires[wire])
-            ticks = min(ticks, queue.items * self._in_period)
-        ticks -= ticks % self.group_ticks
-        if ticks <= 0:
+        if self._queues:
+            arrived = self._taken + min(queue.items for queue in self._queues)
+            groups = min(groups, self.group.ended(self._in.start(arrived)))
+        if (end := self.group.start(groups)) <= self.tick:
             return {}
-        self.tick += ticks
-        inputs = [queue.pop(ticks // self._in_period) for queue in self._queues]
+        taken, made = self._in.begun(end) - self._taken, self._out.begun(end) - self._made
+        self.tick, self._taken, self._made = end, self._taken + taken, self._made + made
+        inputs = [queue.pop(taken) for queue in self._queues]
         if isinstance(self._worker, Fused):
             self._worker.idle = idle
-        outputs = self._worker.run(inputs, ticks // self._out_period)
+        outputs = self._worker.run(inputs, made)
         return dict(zip(self._worker.outputs, outputs, strict=True))
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from linksim.links.data.keys import DataSettings
+from linksim.links.data.keys import DataSettings, ReceiverKeys
 from linksim.links.data.link import DataLink
 from linksim.links.data.receiver import Receiver
 from linksim.registry import lookup
@@ -15,7 +15,7 @@ _BUILT_IN = {
     "RelayLink": "relay",
 }
 
-__all__ = ["DataLink", "DataSettings", "Receiver"]
+__all__ = ["DataLink", "DataSettings", "Receiver", "ReceiverKeys"]
 __all__ += _BUILT_IN
 
 

@@ -80,6 +80,7 @@ class Metric:
 
 
 _UNSTABLE = "by the source {source}, the loop is unstable and oscillates in {share}"
+_OVER_TIME = ("throughput_mbps", "throughput_percent")
 
 # Every link can give these.
 METRICS = {
@@ -93,6 +94,7 @@ METRICS = {
     "bler": Metric("Block error rate", "errors", verdict=True),
     "bler_residual": Metric("Block error rate after HARQ", "errors"),
     "throughput_mbps": Metric("Throughput (Mbit/s)", "mean", True, True, quantity="throughput"),
+    "throughput_percent": Metric("Throughput (% of the most)", summed=True),
     "sir_self_db": Metric("SIR_self achieved (dB)", "power", sign=-1, headline=False),
     "evm_db": Metric("EVM (dB)", "power"),
     "tx_evm_db": Metric("Transmitter EVM (dB)", "power", headline=False),
@@ -126,7 +128,7 @@ def entries_of(
     shares = time_share * (np.ones(1) if readings.time_share is None else readings.time_share)
     found = [*_rate_entries(readings.sinr, shares[:, None])] if readings.sinr else []
     for name, value in readings.metrics.items():
-        scaled = (shares * value.T).T if name == "throughput_mbps" else value
+        scaled = (shares * value.T).T if name in _OVER_TIME else value
         found += _by_user(name, scaled, metrics[name].summed)
     for user, name, entries in found:
         if readings.holds is not None and metrics[name].pooling != "share":

@@ -14,15 +14,15 @@ def conduct(
     """A graph without subframes of its own is measured in those of `waveform.subframe_symbols`."""
     meters = subframe_meters(simulation)
     if subframe := subframe_among(simulation.graph.parts):
-        lengths = [subframe.ticks] * math.ceil(waveform.symbols / subframe.symbols)
+        lengths = [subframe.length] * math.ceil(waveform.symbols / subframe.symbols)
     else:
         yield simulation.env.timeout(band.lag_symbols * band.symbol_ticks)
         body = waveform.subframe_symbols if moves else math.ceil(waveform.symbols / 2)
         starts = range(0, waveform.symbols, body)
-        lengths = [min(body, waveform.symbols - start) * band.symbol_ticks for start in starts]
-    for number, ticks in enumerate(lengths):
+        lengths = [min(body, waveform.symbols - start) for start in starts]
+    for number, symbols in enumerate(lengths):
         for meter in meters:
             meter.half = number % 2 if is_judged else 0
-        yield simulation.env.timeout(ticks)
+        yield simulation.env.timeout(band.pace.until(simulation.now, symbols))
         for meter in meters if moves else ():
             meter.close_subframe()

@@ -19,7 +19,7 @@ from linksim.measure.metrics import METRICS, Metric
 from linksim.measure.readings import Readings, Sinr
 from linksim.model import channels
 from linksim.model.assumption import Assumption, Impaired, by_cause
-from linksim.model.channel_file import ChannelFile
+from linksim.model.channel_file import WholeHop
 from linksim.model.channels import Batch
 from linksim.model.conducting import conduct
 from linksim.model.vocabulary import LABELS, KeyLabel, Vocabulary
@@ -127,7 +127,8 @@ class Link(ABC):
         w = self.scenario.waveform
         used, prefix = (w.subcarriers, w.prefix_samples) if w.fft_size > 1 else (1, 0)
         edge = min(w.window_samples, prefix, w.fft_size)  # `faults` refuses a longer one
-        return Band(w.fft_size, used, prefix, w.sample_rate_hz, w.oversampling, w.roll_off, edge)
+        rest = (w.sample_rate_hz, w.oversampling, w.roll_off, edge)
+        return Band(w.fft_size, used, prefix, *rest, is_nr=w.spacing_khz is not None)
 
     def channel(
         self, name: str, receivers: int = 1, transmitters: int = 1, moves: bool = True
@@ -268,6 +269,7 @@ class Link(ABC):
 
     def advise(self) -> None:
         if self.hops():
+            self.batch.advise_on_file()
             channels.advise_on_channels(self.scenario, self.channel_models(), self.band)
             channels.warn_of_overrun(self.longest_delay + self.band.window_samples, self.band)
 
@@ -289,9 +291,14 @@ class Link(ABC):
     def channel_models(self) -> set[str]:
         return {channels.model_name(self.scenario.channels, self.default_channel)}
 
+    def hops_in_file(self) -> Collection[WholeHop]:
+        """Those that carry its data, with all of the channel file's drops."""
+        self.hops()
+        return self.batch.in_file.values()
+
     def drops_in_file(self) -> int:
         self.hops()
-        return ChannelFile.at(self.scenario.channels.file).drops_in(self.batch.in_file)
+        return self.batch.drops_in_file()
 
     def registered_names(self) -> set[tuple[registry.Kind, str]]:
         """All that it takes from the registry, for the run's identity and its workers."""

@@ -29,6 +29,9 @@ LABELS = {
     "channels.carrier_ghz": "Carrier frequency (GHz)",
     "waveform.modulation": "Modulation",
     "waveform.symbols": "Symbols in a drop",
+    "waveform.spacing_khz": "Subcarrier spacing (kHz)",
+    "waveform.resource_blocks": "Resource blocks",
+    "waveform.channel_mhz": "Channel bandwidth (MHz)",
     "waveform.prefix_samples": "Cyclic prefix (samples)",
     "waveform.window_samples": "Symbol edge (samples)",
 }

@@ -1,14 +1,19 @@
 """The numerology: where the signal lies in frequency and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 
 from linksim.arrays import Array
+from linksim.engine.pace import Pace
 from linksim.errors import InputError
+from linksim.network import numerology
 from linksim.network.pulse import span_symbols
+
+# LTE leaves a tenth of a channel unused.
+_LTE_CHANNEL_RATIO = 10 / 9
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,30 @@ class Band:
     """Of an oversampled single carrier's root-raised-cosine pulse."""
     window_samples: int = 0
     """Over so many samples of its prefix, each OFDM symbol fades in as the last one fades out."""
+    is_nr: bool = field(default=False, repr=False)
+    """The centre is used, and with NR's normal prefix each half millisecond starts with a longer
+    one."""
+
+    @classmethod
+    def nr(
+        cls,
+        spacing_khz: int,
+        resource_blocks: int,
+        oversampling: int = 1,
+        window_samples: int = 0,
+    ) -> "Band":
+        """A carrier of 3GPP TS 38.211, in the smallest FFT that it fills to 85 % at most.
+
+        >>> band = Band.nr(30, 273)
+        >>> band.fft_size, band.prefix_samples, band.sample_rate_hz, band.pace.start(14)
+        (4096, 288, 122880000.0, 61440)
+        """
+        numerology.check(spacing_khz, resource_blocks)
+        subcarriers = resource_blocks * numerology.SUBCARRIERS_PER_BLOCK
+        size = numerology.fft_size(subcarriers)
+        prefix, rate_hz = numerology.normal_prefix(size), size * spacing_khz * 1e3
+        edges = {"oversampling": oversampling, "window_samples": window_samples}
+        return cls(size, subcarriers, prefix, rate_hz, is_nr=True, **edges)
 
     def __post_init__(self) -> None:
         counts = (self.fft_size, self.subcarriers, self.prefix_samples, self.oversampling)
@@ -61,7 +90,33 @@ class Band:
 
     @property
     def symbol_ticks(self) -> int:
+        """Of a symbol with the usual prefix; `pace` knows the longer ones too."""
         return (self.fft_size + self.prefix_samples) * self.oversampling
+
+    @property
+    def spacing_hz(self) -> float:
+        return self.sample_rate_hz / self.fft_size
+
+    @cached_property
+    def pace(self) -> Pace:
+        """When the symbols start: `pace.start(n)` is the ticks that the first n take."""
+        if not (self.is_nr and self.prefix_samples == numerology.normal_prefix(self.fft_size)):
+            return Pace(self.symbol_ticks)
+        extra, every = numerology.longer_prefix(self.fft_size, self.spacing_hz)
+        return Pace(self.symbol_ticks, extra * self.oversampling, every)
+
+    @property
+    def symbol_s(self) -> float:
+        """On average."""
+        return self.pace.mean / self.tick_rate_hz
+
+    @property
+    def channel_ratio(self) -> float:
+        """The distance to the neighbouring channel, over the used bandwidth."""
+        if not self.is_nr:
+            return _LTE_CHANNEL_RATIO
+        used_hz = self.subcarriers * self.spacing_hz
+        return numerology.channel_hz(self.subcarriers, self.spacing_hz) / used_hz
 
     @property
     def occupancy(self) -> float:
@@ -101,9 +156,10 @@ class Band:
 
     @cached_property
     def bins(self) -> Array:
-        """The used subcarriers' signed numbers, ascending. The centre is left out if it can be."""
+        """The used subcarriers' signed numbers, ascending. As in LTE, the centre is left out if it
+        can be."""
         bins = np.arange(self.subcarriers) - self.subcarriers // 2
-        return bins + (bins >= 0) if self.subcarriers < self.fft_size else bins
+        return bins if self.is_nr or self.subcarriers == self.fft_size else bins + (bins >= 0)
 
     def phasors(self, lags: Array) -> Array:
         """(subcarrier, lag): what a delay of so many samples does to each subcarrier."""

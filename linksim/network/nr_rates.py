@@ -1,4 +1,4 @@
-"""What NR can carry: its MCS and CQI tables, transport block sizes and resource blocks."""
+"""What NR can carry: its MCS and CQI tables, and its transport block sizes."""
 
 import math
 from bisect import bisect_left
@@ -73,12 +73,12 @@ def transport_block_bits(
     >>> transport_block_bits(mcs_rate(16), 25, reference_elements=24)
     9224
     """
-    _check_count("resource_blocks", resource_blocks, 1, MAX_RESOURCE_BLOCKS)
-    _check_count("symbols", symbols, 1, 14)
-    _check_count("layers", layers, 1, 4)
+    check_count("resource_blocks", resource_blocks, 1, MAX_RESOURCE_BLOCKS)
+    check_count("symbols", symbols, 1, 14)
+    check_count("layers", layers, 1, 4)
     total = SUBCARRIERS_PER_BLOCK * symbols
-    _check_count("reference_elements", reference_elements, 0, total)
-    _check_count("overhead_elements", overhead_elements, 0, total)
+    check_count("reference_elements", reference_elements, 0, total)
+    check_count("overhead_elements", overhead_elements, 0, total)
     if scaling not in (1, 0.5, 0.25):
         raise InputError(f"scaling = {scaling!r}: should be 1, 0.5 or 0.25")
     elements = total - reference_elements - overhead_elements
@@ -116,46 +116,27 @@ def quantised_payload_bits(information_bits: float, code_rate: float) -> int:
     return 8 * code_blocks * math.ceil((rounded + _CRC_BITS) / (8 * code_blocks)) - _CRC_BITS
 
 
-def resource_blocks(bandwidth_mhz: float, spacing_khz: float) -> int:
-    """How many a channel of frequency range 1 holds: 3GPP TS 38.101-1, table 5.3.2-1.
-
-    >>> resource_blocks(100, 30)
-    273
-    """
-    rows = _rows("nr_resource_blocks.csv")
-    counts = {bandwidth: count for spacing, bandwidth, count in rows if spacing == spacing_khz}
-    if not counts:
-        spacings = _listed(spacing for spacing, _, _ in rows)
-        raise InputError(f"spacing_khz = {spacing_khz!r}: should be {spacings}")
-    if bandwidth_mhz not in counts:
-        raise InputError(
-            f"bandwidth_mhz = {bandwidth_mhz!r} does not exist at spacing_khz = {spacing_khz:g}: "
-            f"should be {_listed(counts)}"
-        )
-    return int(counts[bandwidth_mhz])
-
-
 @cache
-def _rows(name: str) -> list[tuple[float, ...]]:
+def table_rows(name: str) -> list[tuple[float, ...]]:
     lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
     return [tuple(map(float, line.split(","))) for line in lines[2:]]
 
 
 @cache
 def _small_sizes() -> list[int]:
-    return [int(size) for (size,) in _rows("nr_block_sizes.csv")]
+    return [int(size) for (size,) in table_rows("nr_block_sizes.csv")]
 
 
 @cache
 def _table(kind: str, table: int) -> Mapping[int, NrRate]:
-    rows = _rows(f"nr_{kind}.csv")
+    rows = table_rows(f"nr_{kind}.csv")
     entries = {
         int(index): NrRate(int(index), int(bits), rate / 1024)
         for number, index, bits, rate in rows
         if number == table
     }
     if not entries:
-        raise InputError(f"{kind}_table = {table!r}: should be {_listed(row[0] for row in rows)}")
+        raise InputError(f"{kind}_table = {table!r}: should be {listed(row[0] for row in rows)}")
     return MappingProxyType(entries)
 
 
@@ -169,11 +150,11 @@ def _entry(kind: str, index: int, table: int) -> NrRate:
     return entries[index]
 
 
-def _check_count(name: str, value: object, low: int, high: int) -> None:
+def check_count(name: str, value: object, low: int, high: int) -> None:
     if not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} = {value!r}: should be a whole number from {low} to {high}")
 
 
-def _listed(values: Iterable[float]) -> str:
+def listed(values: Iterable[float]) -> str:
     *most, last = (f"{value:g}" for value in sorted(set(values)))
     return f"{', '.join(most)} or {last}"

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
+from typing import Literal
 
 import numpy as np
 
 from linksim.arrays import Array
+from linksim.engine.pace import Pace
 from linksim.errors import InputError
 from linksim.network.band import Band
 
 PHASE_PILOT_SPACING = 25
+# The second reference symbol by the slot's length: TS 38.211, table 6.4.1.1.3-3, type A, pos1.
+_SECOND_REFERENCE = {8: 7, 9: 7, 10: 9, 11: 9, 12: 9, 13: 11, 14: 11}
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,9 @@ class SubframeFormat:
     band: Band
     symbols: int = 14
     """Of the body."""
-    pilots: bool = False
-    """Two symbols of the body are all pilots: the 4th and 11th of 14, as in LTE's uplink."""
+    pilots: bool | Literal["type-1"] = False
+    """Two symbols of the body are all pilots: the 4th and 11th of 14, as in LTE's uplink. With
+    "type-1" they are the 3rd and the 12th, and hold NR's demodulation reference signals."""
     phase_pilots: bool = False
     """With `pilots`, every 25th subcarrier is one too, and gives each symbol's common phase."""
     training: int = 0
@@ -45,12 +50,22 @@ class SubframeFormat:
     def __post_init__(self) -> None:
         if not isinstance(self.band, Band):
             raise InputError(f"a SubframeFormat takes a Band first, not {self.band!r:.40}")
+        if self.pilots not in (False, True, "type-1"):
+            raise InputError(f'SubframeFormat.pilots = {self.pilots!r}: should be True or "type-1"')
+        if self.is_type_1 and (self.phase_pilots or not self.band.is_nr or self.subcarriers % 12):
+            raise InputError(
+                'SubframeFormat.pilots = "type-1" needs a Band.nr, and goes without phase_pilots'
+            )
         least = {"symbols": 3 if self.pilots else 1, "training": 0, "settle": 0, "lag": 0}
         for name, bound in least.items():
             if not (isinstance(value := getattr(self, name), Integral) and int(value) >= bound):
                 raise InputError(
                     f"SubframeFormat.{name} = {value!r}: should be a whole number, at least {bound}"
                 )
+
+    @property
+    def is_type_1(self) -> bool:
+        return self.pilots == "type-1"
 
     @property
     def subcarriers(self) -> int:
@@ -76,8 +91,14 @@ class SubframeFormat:
         return self.training + self.lead + self.symbols + self.tail
 
     @property
+    def pace(self) -> Pace:
+        """When the subframes start."""
+        return self.band.pace.times(self.length)
+
+    @property
     def ticks(self) -> int:
-        return self.length * self.band.symbol_ticks
+        """Of the first, which is the longest where they differ."""
+        return self.band.pace.start(self.length)
 
     @cached_property
     def as_received(self) -> "SubframeFormat":
@@ -90,6 +111,8 @@ class SubframeFormat:
 
     @property
     def pilot_symbols(self) -> list[int]:
+        if self.is_type_1 and self.symbols in _SECOND_REFERENCE:
+            return [self.first + 2, self.first + _SECOND_REFERENCE[self.symbols]]
         quarters = (1, 3) if self.pilots else ()
         return [self.first + self.symbols * quarter // 4 for quarter in quarters]
 
@@ -139,7 +162,7 @@ class Schedule:
 
     @property
     def symbol_s(self) -> float:
-        return self.format.band.symbol_ticks / self.format.band.tick_rate_hz
+        return self.format.band.symbol_s
 
     @property
     def training_period(self) -> int:

@@ -1,7 +1,7 @@
 """Where an OFDM signal's power lies, across its symbols' edges: in its channel, or beside it.
 
-Frequencies count subcarrier spacings from the carrier. As in 3GPP TS 36.104, a neighbour is as wide
-as the used band, and lies one channel away.
+Frequencies count subcarrier spacings from the carrier. As in 3GPP TS 36.104 and TS 38.104, a
+neighbour is as wide as the used band, and lies one channel away.
 """
 
 import math
@@ -13,14 +13,12 @@ import numpy as np
 from linksim.arrays import Array, hermitian, power
 from linksim.network.band import Band
 
-# LTE leaves a tenth of a channel unused, so its neighbour lies this many bandwidths away.
-CHANNEL_SPACING = 10 / 9
 _POINTS_IN_A_BIN = 8
 
 
 def channel_edges(band: Band) -> Array:
     """(channel, 2): of the own one, the lower neighbour and the upper."""
-    beside = band.subcarriers * (CHANNEL_SPACING + np.array([-0.5, 0.5]))
+    beside = band.subcarriers * (band.channel_ratio + np.array([-0.5, 0.5]))
     return np.array([band.bins[[0, -1]] + [-0.5, 0.5], -beside[::-1], beside])
 
 

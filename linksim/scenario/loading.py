@@ -19,6 +19,7 @@ from linksim.scenario.advice import Advice
 from linksim.scenario.checks import checked, try_out, with_plugin_hint
 from linksim.scenario.document import Document, assign, is_built_in_name, look_up, read_document
 from linksim.scenario.given import Given, leaves
+from linksim.scenario.nr_keys import nr_keys
 from linksim.scenario.schema import FORMAT, Profile, Scenario
 from linksim.scenario.table import Table
 from linksim.scenario.titles import title_after
@@ -326,7 +327,10 @@ def schema_keys(model: type[Table], prefix: str = "") -> Iterator[str]:
 def _completed(scenario: Scenario) -> Scenario:
     """Fills in what follows from other keys or from files."""
     changes: dict[str, Any] = {"sources": tuple(dict.fromkeys(scenario.sources))}
-    changes["schemes"] = lookup("link", scenario.link).schemes_of(scenario)
+    link = lookup("link", scenario.link)
+    changes["schemes"] = link.schemes_of(scenario)
+    if "waveform.spacing_khz" not in (link.unused or ()):
+        changes |= nr_keys(scenario.waveform)
     profile = scenario.channels.profile
     if profile.file:
         if profile.delays_ns or profile.powers_db:

@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 import pydantic
 
+from linksim.files.channel_layouts import Content, Layout
 from linksim.network import fading
 from linksim.network.antennas import CorrelationLevel
 from linksim.network.modulation import BITS_PER_SYMBOL, Modulation
@@ -24,6 +25,10 @@ class Profile(Table):
 
 class ChannelSettings(Table):
     file: str | None = key(None, "drops from a .npz or .mat file, relative to the scenario file")
+    content: Content = key("taps", "of that file: taps, paths with delays, or a frequency response")
+    layout: Layout = key("linksim", "whose axes that file has")
+    normalise: bool = key(
+        False, "divides each hop of that file by the mean power of its live drops together")
     save: bool = key(False, "writes the run's drops to channels.npz")
     model: Name = key("auto", "the channel model of all hops; auto is the link's own choice")
     delay_spread_ns: float = key(
@@ -59,6 +64,17 @@ class Waveform(Table):
     symbols: int = key(112, "measured in each drop", ge=2, le=10**9)
     subframe_symbols: int = key(
         14, "between two trainings; also the span of a transport block", ge=1, le=10**6)
+    spacing_khz: int | None = key(
+        None, "in place of sample_rate_hz: NR's subcarrier spacing, 15, 30 or 60. It sets the FFT "
+        "and the prefixes, unless they are given")
+    resource_blocks: int | None = key(
+        None, "in place of subcarriers: NR's, of 12 subcarriers each; by default 15 kHz apart",
+        ge=1)
+    channel_mhz: float | None = key(
+        None, "in place of resource_blocks: as many as an NR channel of this width holds", gt=0)
+    reference_signals: Literal["auto", "type-1"] = key(
+        "auto", "auto sends pilots only to an estimator, and in NR those of type 1; type-1 sends "
+        "them to an ideal receiver too")
     fft_size: int = key(512, "1 is a single carrier", ge=1, le=16384)
     subcarriers: int = key(300, "used ones, around an empty centre", ge=1, le=16384)
     prefix_samples: int = key(36, "the cyclic prefix", ge=0, le=16384)
@@ -119,6 +135,12 @@ class Scenario(Table):
 
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = (
         ("channels.speed_kmh", "channels.doppler_hz"),
+        ("waveform.sample_rate_hz", "waveform.spacing_khz"),
+        ("waveform.sample_rate_hz", "waveform.resource_blocks"),
+        ("waveform.sample_rate_hz", "waveform.channel_mhz"),
+        ("waveform.subcarriers", "waveform.resource_blocks"),
+        ("waveform.subcarriers", "waveform.channel_mhz"),
+        ("waveform.resource_blocks", "waveform.channel_mhz"),
     )
     """Pairs of keys whose second stands in place of the first. Setting one from the command line
     takes the other out of the file."""
@@ -129,4 +151,5 @@ class Scenario(Table):
 RUN_KEYS = (
     *("format", "title", "link", "schemes", "sources", "drops", "first_drop", "seed"),
     *("stop", "validation", "figure", "channels.save"),
+    *("waveform.resource_blocks", "waveform.channel_mhz"),
 )

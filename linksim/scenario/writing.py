@@ -8,6 +8,7 @@ from linksim.engine.block import parameter_model
 from linksim.registry import Kind, lookup
 from linksim.scenario.document import look_up
 from linksim.scenario.loading import Study
+from linksim.scenario.nr_keys import SET_UNLESS_GIVEN
 from linksim.scenario.schema import Scenario
 from linksim.scenario.table import BlockChoice, Key, Table, keys_of
 
@@ -75,7 +76,9 @@ class _Writer:
                 return None
         if key.is_among(["channels.profile"]) and "channels.profile.file" in self._swept:
             return None
-        if key.dotted in self._swept or all(p[key.dotted] == key.value for p in self._points):
+        follows = key.dotted in SET_UNLESS_GIVEN and self._points[0]["waveform.spacing_khz"]
+        is_shared = not follows and all(p[key.dotted] == key.value for p in self._points)
+        if key.dotted in self._swept or is_shared:
             return key.value
         try:
             return look_up(self._document, key.dotted)

@@ -80,7 +80,7 @@ def test_a_clock_offset_stretches_time(name, sign, ppm, cycles):
             lambda: through(blocks.ClockOffset(offset_ppm=-1000), np.ones(5000)),
             "raise slip_samples",
         ),
-        (lambda: through(blocks.TimingOffset(delay_ns=600), np.ones(5)), "past the 504"),
+        (lambda: through(blocks.TimingOffset(delay_ns=7e4), np.ones(5)), "past the 65520"),
     ],
 )
 def test_what_no_part_can_be_is_refused(make, why):

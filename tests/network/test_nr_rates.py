@@ -12,9 +12,9 @@ from linksim.network.nr_rates import (
     mcs_rate,
     mcs_table,
     quantised_payload_bits,
-    resource_blocks,
     transport_block_bits,
 )
+from linksim.network.numerology import channels
 
 
 def rate_of(row, index=0):
@@ -52,7 +52,7 @@ def test_the_rate_tables_are_the_standards(kind, look_up):
 @known_answers
 def test_the_resource_blocks_are_the_standards():
     for row in nr_rows("nr_resource_blocks.csv"):
-        count = resource_blocks(int(row["bandwidth_mhz"]), int(row["scs_khz"]))
+        count = channels(int(row["scs_khz"]))[int(row["bandwidth_mhz"])]
         assert count == int(row["resource_blocks"])
 
 
@@ -93,7 +93,7 @@ def test_a_resource_block_counts_for_at_most_156_elements():
 @pytest.mark.parametrize("spacing_khz", [15, 30, 60])
 def test_resource_blocks_fill_most_of_their_channel(spacing_khz):
     for bandwidth_mhz in (10, 15, 20, 25, 30, 40, 50):
-        used_mhz = resource_blocks(bandwidth_mhz, spacing_khz) * 12 * spacing_khz / 1000
+        used_mhz = channels(spacing_khz)[bandwidth_mhz] * 12 * spacing_khz / 1000
         assert 0.75 < used_mhz / bandwidth_mhz < 1
 
 
@@ -103,8 +103,7 @@ def test_resource_blocks_fill_most_of_their_channel(spacing_khz):
         (lambda: mcs_rate(28, 2), "mcs = 28 .* mcs_table = 2: should be from 0 to 27"),
         (lambda: mcs_rate(0, 4), "mcs_table = 4: should be 1, 2 or 3"),
         (lambda: cqi_rate(0), "cqi = 0 .* from 1 to 15"),
-        (lambda: resource_blocks(5, 120), "spacing_khz = 120: should be 15, 30 or 60"),
-        (lambda: resource_blocks(100, 15), "bandwidth_mhz = 100 .* 45 or 50"),
+        (lambda: channels(120), "spacing_khz = 120: should be 15, 30 or 60"),
         (lambda: transport_block_bits(mcs_rate(0), 276), "resource_blocks = 276"),
         (lambda: transport_block_bits(mcs_rate(0), 1, symbols=15), "symbols = 15"),
         (lambda: transport_block_bits(mcs_rate(0), 1, 2, 24), "leave no data"),

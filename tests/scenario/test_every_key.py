@@ -41,6 +41,9 @@ VALUES = {
     "first_drop": [1],
     "seed": [2],
     "channels.file": lambda link, folder: [str(channel_file(folder))],
+    "channels.content": ["paths"],
+    "channels.layout": ["sionna"],
+    "channels.normalise": [True],
     "channels.model": ["eva", "rayleigh"],
     "channels.delay_spread_ns": [300],
     "channels.fractional_delays": [True],
@@ -57,6 +60,10 @@ VALUES = {
     "waveform.modulation": ["64qam"],
     "waveform.symbols": [24],
     "waveform.subframe_symbols": [8],
+    "waveform.spacing_khz": [30, 60],
+    "waveform.resource_blocks": [4],
+    "waveform.channel_mhz": [5],
+    "waveform.reference_signals": ["type-1"],
     "waveform.fft_size": [128],
     "waveform.subcarriers": [24],
     "waveform.prefix_samples": [30],
@@ -112,6 +119,10 @@ VALUES = {
     "pico.coupling_db": [-55],
     "pico.analog_cancellation_db": [10],
     "pico.leak_taps": [2],
+    "pico.self_interference.file": lambda link, folder: [str(leak_file(folder))],
+    "pico.self_interference.gain_db": [-50],
+    "pico.self_interference.tx_ports": [[1, 2]],
+    "pico.self_interference.rx_ports": [[3, 4]],
     "pico.tx_distortion_db": [-50],
     "pico.rx_distortion_db": [-50],
     "pico.peak_limit_db": [6],
@@ -126,6 +137,7 @@ VALUES = {
     "pue.power_dbm": [0],
     "pue.estimator": ["least-squares", "lmmse"],
     "pue.phase_correction": [False],
+    "pue.synchronise": [True],
     "pue.receiver": [LIMITER],
     "pue.antennas": [3],
     "pue.detector": ["zero-forcing"],
@@ -147,6 +159,10 @@ VALUES = {
     "relay.protection": [True],
     "relay.transmitter": [LIMITER],
     "relay.receiver": [LIMITER],
+    "destination.estimator": ["least-squares", "lmmse"],
+    "destination.phase_correction": [False],
+    "destination.synchronise": [True],
+    "destination.receiver": [LIMITER],
 }
 # Neither half of a profile is valid alone.
 PARTNERS = {
@@ -156,6 +172,7 @@ PARTNERS = {
 
 # With peaks for a limiter to clip.
 ONE_CARRIER = {"waveform.modulation": "gaussian", "waveform.symbols": 160}
+NR = {"waveform.spacing_khz": 15, "waveform.resource_blocks": 3}
 FORMULA, HD = {"sources": ["formula"]}, {"schemes": ["hd"]}
 CELL = {
     "plain": {"schemes": ["ficic"]},
@@ -176,6 +193,8 @@ SETTINGS = {
         "waveform": {"sources": ["waveform"], "channels.model": "tdl-a"},
         "pilots": {"pue.estimator": "least-squares", "channels.model": "rayleigh"},
         "layers": {"waveform.layers": 2, "pue.antennas": 2, "channels.model": "rayleigh"},
+        "nr": {**NR, "channels.model": "tdla30"},
+        "nr with pilots": {**NR, "channels.model": "tdla30", "pue.estimator": "lmmse"},
         "one carrier": {"waveform.fft_size": 1},
         "coded": {"coding.code": "turbo", "coding.code_rate": 0.5, "noise.es_n0_db": 7},
         "ldpc": {"coding.code": "ldpc", "coding.mcs": 10, "noise.es_n0_db": 6},
@@ -204,6 +223,11 @@ def channel_file(folder):
     }
     np.savez(folder / "hops.npz", **hops)
     return folder / "hops.npz"
+
+
+def leak_file(folder):
+    np.savez(folder / "leak.npz", taps=np.full((2, 2, 1), 1e-2))
+    return folder / "leak.npz"
 
 
 def profile_file(folder):
@@ -254,7 +278,8 @@ def test_every_key_has_a_value_to_try_or_a_reason_to_have_none():
 @pytest.mark.parametrize(("link", "name"), [(link, n) for link in LINKS for n in SETTINGS[link]])
 def test_a_key_changes_a_result_or_is_named(link, name, tmp_path, halved):
     base = {"link": link, "drops": 2, "waveform.symbols": 16, "waveform.subframe_symbols": 4}
-    base |= (ONE_CARRIER if link == "narrowband" else SMALL_BAND) | SETTINGS[link][name]
+    band = ONE_CARRIER if link == "narrowband" else {} if name.startswith("nr") else SMALL_BAND
+    base |= band | SETTINGS[link][name]
     before, silent, slandered = outcome_of(base)[0], [], []
     for key in (key for key in dotted_keys(link) if key not in EXEMPT):
         if (name, key) in EXCUSED:

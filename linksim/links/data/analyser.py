@@ -13,7 +13,6 @@ from linksim.links.data.instruments import Instrument, Look
 from linksim.links.data.station import Station
 from linksim.network.band import Band
 from linksim.network.schedule import Schedule
-from linksim.network.spectrum import CHANNEL_SPACING
 
 
 def spectrum_of(x: Array, band: Band) -> Array:
@@ -27,7 +26,7 @@ def spectrum_of(x: Array, band: Band) -> Array:
 def channel_bins(band: Band, size: int, number: int = 0) -> Array | None:
     """The bins of the own channel (0) or a neighbour (±1); None if they are not simulated."""
     if band.is_ofdm:
-        own, spacing = band.bins, band.subcarriers * CHANNEL_SPACING
+        own, spacing = band.bins, band.subcarriers * band.channel_ratio
     else:
         width = size // band.oversampling
         own, spacing = np.arange(width) - width // 2, width * (1 + band.roll_off)
@@ -40,9 +39,9 @@ class _InSymbol(Instrument):
         super().__init__(schedule, [radiated, *more])
         self.radiated = radiated
 
-    def ticks(self, number: int, symbols: int) -> int:
+    def symbols(self, number: int, symbols: int) -> int:
         wanted = 1 if self.band.is_ofdm else min(self.schedule.format.symbols, 256)
-        return wanted * self.band.symbol_ticks * (symbols >= wanted)
+        return wanted * (symbols >= wanted)
 
     def measure(self, look: Look) -> Mapping[str, Array]:
         return {"radiated": power(spectrum_of(look.samples[self.radiated], self.band))}

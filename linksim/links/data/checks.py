@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from linksim.links.data.keys import DataSettings
+from linksim.links.data.keys import Coding, DataSettings
 from linksim.network.adaptation import payload_bits
 from linksim.network.ldpc_rates import HIGHEST_RATE
+from linksim.network.schedule import SubframeFormat
 
 # One drop's largest array, in complex numbers: half a gigabyte.
 MOST_VALUES = 2**25
@@ -52,17 +53,30 @@ def coding_faults(scenario: DataSettings) -> Iterator[str]:
     elements = min(w.subframe_symbols, w.symbols) * (w.subcarriers if w.fft_size > 1 else 1)
     by_cqi = coding.code != "none" and not coding.code_rate
     if by_cqi and not payload_bits(coding.level or 7, elements, coding.rates):
-        yield (
-            f"a subframe of {elements} resource elements is too small for a transport block: "
-            f"raise waveform.subcarriers, coding.{'cqi' if coding.mcs is None else 'mcs'}, or "
-            "waveform.subframe_symbols and waveform.symbols"
-        )
+        yield _too_small(coding, elements)
     if coding.code == "convolutional" and coding.transmissions > 1:
         yield 'coding.transmissions needs redundancy versions: set coding.code = "turbo" or "ldpc"'
     if coding.follow and coding.code != "none" and not coding.adapts:
         yield "coding.follow is link adaptation: take out coding.cqi, mcs or code_rate"
     if coding.code == "convolutional" and coding.adapts:
         yield "link adaptation is made for the turbo code: give coding.cqi or coding.code_rate"
+
+
+def block_faults(scenario: DataSettings, subframe: SubframeFormat) -> Iterator[str]:
+    """Of an LDPC block in what the pilots leave."""
+    coding = scenario.coding
+    if coding.code == "ldpc" and coding.level:
+        elements = int(subframe.data_mask.sum())
+        if not payload_bits(coding.level, elements, coding.rates):
+            yield _too_small(coding, elements)
+
+
+def _too_small(coding: Coding, elements: int) -> str:
+    return (
+        f"a subframe of {elements} resource elements is too small for a transport block: raise "
+        f"coding.{'cqi' if coding.mcs is None else 'mcs'}, waveform.subcarriers or "
+        "resource_blocks, or waveform.subframe_symbols and waveform.symbols"
+    )
 
 
 def harq_faults(scenario: DataSettings, share: float = 1.0) -> Iterator[str]:

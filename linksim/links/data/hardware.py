@@ -11,6 +11,7 @@ from linksim.blocks import Chain, Delay, Modulator, RandomSymbols
 from linksim.blocks.impairments.chain import slips
 from linksim.blocks.impairments.known_response import AtAntennas, ChainResponse, OverAntennas
 from linksim.blocks.impairments.response import delay_between, grid_of, smooth_response
+from linksim.blocks.modem.symbol_clock import SymbolCutter
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation
 from linksim.errors import warn
@@ -89,13 +90,11 @@ def sounded(link: Any, name: str, impairments: Sequence[Any], antennas: int) -> 
     sent = graph.add("modulator", Modulator(band), symbols)
     wires = [sent.name, graph.add(name, Chain(impairments), sent).name]
     simulation = link.simulation(link.without_switched_off(graph), probes=wires)
-    simulation.run(
-        (1 + _SOUNDING_SYMBOLS if band.is_ofdm else _CARRIER_SYMBOLS) * band.symbol_ticks
-    )
+    simulation.run(band.pace.start(1 + _SOUNDING_SYMBOLS if band.is_ofdm else _CARRIER_SYMBOLS))
     x, y = (simulation.probes[wire].values for wire in wires)
     simulation.close()
     if band.is_ofdm:
-        x, y = (grid_of(samples, band)[:, 1:] for samples in (x, y))
+        x, y = (grid_of(SymbolCutter(band)(samples), band)[:, 1:] for samples in (x, y))
         return smooth_response(x, y, band, slips(impairments))
     if (ticks := np.median(delay_between(x, y))) > band.symbol_ticks / 4:
         warn(

@@ -174,7 +174,7 @@ class HarqTraffic(CodedTraffic):
     ) -> Story:
         """Takes one subframe's outcome back to the sender."""
         waits = self.coding.round_trip_subframes - 1
-        yield simulation.env.timeout(waits * self.schedule.format.ticks)
+        yield simulation.env.timeout(self.schedule.format.pace.until(simulation.now, waits))
         if report is not None:
             pool.sinr, pool.offset_db = report, (pool.offset_db + step_db).clip(*_OFFSETS_DB)
         yield pool.free.put(left)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from linksim.links.data.receiver_keys import idle_receiver_keys
 from linksim.scenario.table import keys_of
 
 ONLY_FORMULA = "on the formula's SINR, and no waveform is among the sources"
@@ -16,6 +17,7 @@ _NOTABLE_INTERFERENCE = 1e-4
 def idle_data_keys(link: Any) -> Iterator[tuple[str, str]]:
     scenario = link.scenario
     coding = scenario.coding
+    yield from idle_receiver_keys(link)
     decoder = (coding.decoder_iterations[0], "coding.early_stop")
     if coding.code != "ldpc":
         yield from (

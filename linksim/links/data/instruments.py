@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array, power
+from linksim.blocks.modem.symbol_clock import SymbolCutter
 from linksim.engine.simulation import Simulation
 from linksim.network.band import Band
 from linksim.network.schedule import Schedule, Subframe
@@ -27,6 +28,13 @@ class Look:
     """(drop, tick, antenna), by wire."""
     simulation: Simulation
     training: Any
+    band: Band
+    first: int
+    """The number of the symbol with which the samples start."""
+
+    def evenly(self, x: Array) -> Array:
+        """Such samples without the extra ticks of the longer prefixes."""
+        return SymbolCutter(self.band, first=self.first)(x)
 
 
 class Instrument:
@@ -35,15 +43,15 @@ class Instrument:
         self.sums: dict[str, Array] = {}
         self.looks = 0
 
-    def ticks(self, number: int, symbols: int) -> int:
-        """How much it wants of a design's nth body, which has so many symbols.
+    def symbols(self, number: int, symbols: int) -> int:
+        """How many it wants of a design's nth body, which has so many symbols.
 
         By default a subframe of LTE's, of about eight bodies over the run.
         """
         body = self.schedule.format.symbols
         wanted = min(body, _LOOK_SYMBOLS if self.band.is_ofdm else _CARRIER_SYMBOLS)
         stride = math.ceil(self.schedule.symbols / body / _MOST_LONG_LOOKS)
-        return wanted * self.band.symbol_ticks * (symbols >= wanted and not number % stride)
+        return wanted * (symbols >= wanted and not number % stride)
 
     def measure(self, look: Look) -> Mapping[str, Array]:
         """What is summed over the looks."""
@@ -62,23 +70,26 @@ class Bench:
     def __init__(self, instruments: Sequence[Instrument]) -> None:
         self.instruments = instruments
         self.wires = list(dict.fromkeys(wire for each in instruments for wire in each.wires))
-        self._bodies, self._wanted = Counter[int](), dict[Instrument, int]()
+        self._bodies, self._wanted = Counter[int](), dict[Instrument, range]()
 
     def open(self, simulation: Simulation, subframe: Subframe, end: int) -> None:
         """Before a body that ends at that tick."""
-        number = self._bodies[subframe.design]
-        wanted = {each: each.ticks(number, subframe.symbols) for each in self.instruments}
-        self._wanted = {each: ticks for each, ticks in wanted.items() if ticks}
+        number, self._wanted = self._bodies[subframe.design], {}
         self._bodies[subframe.design] += 1
+        for each in self.instruments:
+            if symbols := each.symbols(number, subframe.symbols):
+                pace = each.band.pace
+                self._wanted[each] = range(pace.start(pace.ended(end) - symbols), end)
         for wire in self.wires:
-            ticks = max((n for each, n in self._wanted.items() if wire in each.wires), default=0)
-            simulation.probes[wire].window(end - ticks, end)
+            starts = (ticks.start for each, ticks in self._wanted.items() if wire in each.wires)
+            simulation.probes[wire].window(min(starts, default=end), end)
 
     def close(self, simulation: Simulation, training: Any) -> None:
         kept = {wire: simulation.probes[wire].values for wire in self.wires}
         for each, ticks in self._wanted.items():
-            samples = {wire: kept[wire][:, -ticks:] for wire in each.wires}
-            new = each.measure(Look(samples, simulation, training))
+            samples = {wire: kept[wire][:, -len(ticks) :] for wire in each.wires}
+            first = each.band.pace.begun(ticks.start)
+            new = each.measure(Look(samples, simulation, training, each.band, first))
             each.sums = {name: each.sums.get(name, 0) + value for name, value in new.items()}
             each.looks += 1
 

@@ -2,11 +2,12 @@
 
 from typing import Literal
 
+from linksim.links.data.receiver import Receiver
 from linksim.model.vocabulary import KeyLabel
 from linksim.network.adaptation import CQI_TABLE, CURVE_ITERATIONS, Rates
 from linksim.network.ldpc_rates import LDPC_ITERATIONS, ldpc_rates
 from linksim.scenario.schema import Scenario
-from linksim.scenario.table import Table, key
+from linksim.scenario.table import BlockChoice, Table, key
 
 
 # fmt: off
@@ -88,6 +89,19 @@ class Coding(Table):
         if self.level in self.rates:
             return self.rates[self.level].efficiency
         return bits_per_symbol * (self.code_rate or 0)
+
+
+class ReceiverKeys(Table):
+    estimator: Literal["ideal", "least-squares", "lmmse"] = key(
+        "ideal", "the receiver is told its channel, or estimates it from pilots")
+    phase_correction: bool = key(True, "the estimators track a common phase by pilots")
+    synchronise: bool = key(
+        False, "with an estimator, the receiver finds timing, frequency and clock itself")
+    receiver: tuple[BlockChoice, ...] = key((), "impairments, in order", max_length=16)
+
+    def as_receiver(self, noise_power: float) -> Receiver:
+        estimate = (self.estimator, self.phase_correction)
+        return Receiver(noise_power, *estimate, synchronise=self.synchronise)
 
 
 # fmt: on

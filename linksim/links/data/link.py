@@ -13,13 +13,13 @@ from linksim.blocks.impairments.chain import slips
 from linksim.blocks.meters.outcomes import AddPowers, OutcomeSinrMeter
 from linksim.blocks.meters.samples import GatedPowerMeter
 from linksim.blocks.meters.symbols import ChannelSinrMeter
-from linksim.blocks.modem.carrier import demodulator, modulator
+from linksim.blocks.modem.carrier import modulator
 from linksim.blocks.modem.pilots import Pilots, SharedPilots
 from linksim.blocks.modem.symbols import Lag, Precoder
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
 from linksim.errors import InputError
-from linksim.links.data import checks
+from linksim.links.data import checks, receiver_keys
 from linksim.links.data.analyser import Regrowth
 from linksim.links.data.error_rates import ErrorRatePredictor
 from linksim.links.data.fixed_rates import fixed_rates
@@ -30,13 +30,14 @@ from linksim.links.data.instruments import Instrument
 from linksim.links.data.keeper import Keeper, protected_front_ends
 from linksim.links.data.keys import CODING_LABELS, DataSettings
 from linksim.links.data.oscillation import diagnosis
-from linksim.links.data.receiver import Receiver, wire_receiver
-from linksim.links.data.results import SubframeClass
+from linksim.links.data.receiver import Receiver, wire_demodulator, wire_receiver
+from linksim.links.data.results import SubframeClass, with_percent
 from linksim.links.data.run import Run, RunOptions
 from linksim.links.data.timing import slip_faults, warn_of_hardware_delay
 from linksim.links.data.traffic import CodedTraffic, Traffic
 from linksim.links.data.transmitter import Emissions, Evm, RadiatedSpectrum
 from linksim.measure.readings import Readings, Sinr
+from linksim.model.assumption import Assumption
 from linksim.model.link import Link
 from linksim.model.vocabulary import KeyLabel
 from linksim.network.design import Precoding
@@ -105,9 +106,7 @@ class DataLink(Link):
 
     def make_subframe(self) -> SubframeFormat:
         """Override it to add a training, time to settle, or the link's delay."""
-        w, pilots = self.scenario.waveform, self.receiver.has_pilots
-        symbols = min(w.subframe_symbols, w.symbols)
-        return SubframeFormat(self.band, symbols, pilots, pilots and self.receiver.phase_correction)
+        return self.receiver.subframe(self.band, self.scenario.waveform)
 
     @cached_property
     def subframe(self) -> SubframeFormat:
@@ -124,7 +123,13 @@ class DataLink(Link):
     def predict(self) -> Readings | None:
         if type(self).sinr is DataLink.sinr:
             return None
-        return self.predictor.readings(self.designs, self.predicted_classes())
+        return self.with_percent(self.predictor.readings(self.designs, self.predicted_classes()))
+
+    def beyond_formula(self) -> Iterator[str]:
+        return receiver_keys.beyond_formula(self)
+
+    def assumptions(self) -> list[Assumption]:
+        return receiver_keys.assumptions(self) + super().assumptions()
 
     # The rest is not public.
 
@@ -227,7 +232,9 @@ class DataLink(Link):
         """For a sender that goes by what its receivers measure."""
 
     def wire_demodulator(self, graph: Graph, air: Wire, hardware: KnownHardware) -> Wire:
-        return graph.add(f"{self.destination}.demodulator", demodulator(self.band), air)
+        return wire_demodulator(
+            graph, self.destination, self.receiver, self.subframe, self.streams, air
+        )
 
     def transmitter_wires(self, graph: Graph) -> tuple[str, str]:
         """What the sender means to send, and what it radiates."""
@@ -277,7 +284,9 @@ class DataLink(Link):
     def train(self, simulation: Simulation) -> Story:
         """Spends the subframe's training symbols, in which a `FullDuplex` trains itself."""
         if self.subframe.training:
-            yield simulation.env.timeout(self.subframe.training * self.band.symbol_ticks)
+            yield simulation.env.timeout(
+                self.band.pace.until(simulation.now, self.subframe.training)
+            )
 
     def run(self, options: RunOptions) -> Readings:
         self.schedule.check()
@@ -285,7 +294,11 @@ class DataLink(Link):
             raise InputError(fault)
         reports = self._measure_cqi() if self._needs_cqi_measurement else Readings(())
         readings = self.conducted(options, reports.sinr).readings()
-        return replace(readings, ticks=readings.ticks + reports.ticks)
+        return self.with_percent(replace(readings, ticks=readings.ticks + reports.ticks))
+
+    def with_percent(self, readings: Readings) -> Readings:
+        layers = self.streams if self.receiver.detector else 1
+        return with_percent(readings, self.scenario.coding, self.schedule, layers)
 
     def conducted(self, options: RunOptions, reports: Sequence[Sinr] = ()) -> Run:
         run = Run(self, self._traffic(reports), options)
@@ -340,7 +353,12 @@ class DataLink(Link):
         yield from checks.coding_faults(self.scenario)
         yield from checks.size_faults(self.values_per_drop())
         moves = self.scenario.channels.moves
-        yield from checks.subframe_faults(self.scenario, self.receiver.has_pilots, moves)
+        yield from receiver_keys.receiver_faults(self)
+        pilots = self.receiver.pilots(self.band, self.scenario.waveform)
+        yield from checks.subframe_faults(self.scenario, bool(pilots), moves)
+        yield from checks.block_faults(
+            self.scenario, self.receiver.subframe(self.band, self.scenario.waveform)
+        )
         yield from slip_faults(self)
         if "waveform" in self.scenario.sources:
             yield from checks.harq_faults(self.scenario)
@@ -356,6 +374,7 @@ class DataLink(Link):
         counted = {"ber"} if self.scenario.waveform.bits_per_symbol else set()
         coded = {"ber", "ber_raw", "bler", "throughput_mbps"}
         coded |= {"bler_residual"} if self.scenario.coding.transmissions > 1 else set()
+        coded |= set() if self.scenario.coding.mcs is None else {"throughput_percent"}
         return {"rate", "sinr_db", *(coded if self.is_coded else counted)}
 
     def values_per_drop(self) -> int:
@@ -373,7 +392,7 @@ class DataLink(Link):
         w = self.scenario.waveform
         body = min(w.subframe_symbols, w.symbols)
         if not self.is_coded:
-            plain_carrier = not (self.band.is_ofdm or self.receiver.has_pilots)
+            plain_carrier = not (self.band.is_ofdm or self.subframe.pilots)
             body = min(w.symbols // 2, 1000) if plain_carrier else min(body, 112)
         modulation = self.scenario.figure.modulation or w.modulation
         return {

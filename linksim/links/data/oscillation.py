@@ -35,8 +35,8 @@ class FirstClip(Instrument):
         self.reach = _TRIPS_BEFORE * trip_ticks + _SMOOTHED_TICKS
         self.culprits: dict[int, str] = {}
 
-    def ticks(self, number: int, symbols: int) -> int:
-        return min((self.schedule.format.lead + symbols) * self.band.symbol_ticks, _MOST_TICKS)
+    def symbols(self, number: int, symbols: int) -> int:
+        return min(self.schedule.format.lead + symbols, -(-_MOST_TICKS // self.band.symbol_ticks))
 
     def measure(self, look: Look) -> Mapping[str, Array]:
         heard, cleaned, sent = (power(look.samples[wire]).mean(axis=2) for wire in self.ends)

@@ -5,6 +5,7 @@ distortion, or for a converter's rounding the quantisation, and passes later blo
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +47,8 @@ class PowerBudget(Instrument):
             "noise floor": samples[station.wire("heard")] - samples[self.incoming],
         }
         found = {name: density(x, self.band).mean(axis=1) for name, x in seen.items()}
-        stages = enumerate(self._stages(look))
+        evened = replace(look, samples={wire: look.evenly(x) for wire, x in samples.items()})
+        stages = enumerate(self._stages(evened))
         return found | {view_name(number, name): levels for number, (name, levels) in stages}
 
     def views(self) -> dict[str, Array]:

@@ -3,13 +3,21 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from linksim.blocks.modem.carrier import demodulator
 from linksim.blocks.modem.csi import KnownInterferenceNoise, PerfectCsi, PerfectMimoCsi
+from linksim.blocks.modem.dmrs import DmrsUserEstimator
 from linksim.blocks.modem.equaliser import Combiner
 from linksim.blocks.modem.estimation import ChannelEstimator, PilotEstimator
-from linksim.blocks.modem.pilots import Gather
+from linksim.blocks.modem.framing import Gather
+from linksim.blocks.modem.synchronisation import SubframeDemodulator
 from linksim.engine.graph import Graph, Wire
 from linksim.links.data.hardware import KnownHardware
+from linksim.network.band import Band
 from linksim.network.schedule import SubframeFormat
+from linksim.scenario.schema import Waveform
+
+# A receiver that synchronises finds a signal that is up to so many symbols late.
+SEARCHED_SYMBOLS = 2
 
 
 @dataclass(frozen=True)
@@ -26,10 +34,33 @@ class Receiver:
     """Combines its antennas. With None, antenna k is the user of stream k, and works alone."""
     only_noise: bool = False
     """Nothing else disturbs it, so its soft bits need no measurement of that."""
+    synchronise: bool = False
+    """An estimator finds timing, carrier frequency and sampling clock itself."""
 
     @property
     def has_pilots(self) -> bool:
+        """Whether it goes by pilots."""
         return self.estimator != "ideal"
+
+    @property
+    def synchronises(self) -> bool:
+        return self.synchronise and self.has_pilots
+
+    def pilots(self, band: Band, waveform: Waveform) -> bool | Literal["type-1"]:
+        """Those that it is sent."""
+        if band.is_nr and (self.has_pilots or waveform.reference_signals == "type-1"):
+            return "type-1"
+        return self.has_pilots
+
+    def subframe(self, band: Band, waveform: Waveform) -> SubframeFormat:
+        """With its pilots, and the time for its search."""
+        symbols, pilots = (
+            min(waveform.subframe_symbols, waveform.symbols),
+            self.pilots(band, waveform),
+        )
+        phase_pilots = pilots is True and self.phase_correction
+        lag = SEARCHED_SYMBOLS * self.synchronises
+        return SubframeFormat(band, symbols, pilots, phase_pilots, lag=lag)
 
 
 @dataclass(frozen=True)
@@ -39,6 +70,18 @@ class Reception:
     received: Wire
     gain: Wire
     interference_noise: Wire
+
+
+def wire_demodulator(
+    graph: Graph, name: str, receiver: Receiver, subframe: SubframeFormat, streams: int, air: Wire
+) -> Wire:
+    if not receiver.synchronises:
+        return graph.add(f"{name}.demodulator", demodulator(subframe.band, lag=subframe.lag), air)
+    alone = not receiver.detector
+    block = SubframeDemodulator(
+        subframe=subframe, streams=1 if alone else streams, each_alone=alone
+    )
+    return block.wired(graph, f"{name}.synchroniser", air)
 
 
 def wire_receiver(
@@ -72,7 +115,8 @@ def wire_receiver(
         noise = KnownInterferenceNoise(level=1.0)
     elif receiver.has_pilots:
         subframes = graph.add(f"{name}.frames", Gather(length=subframe.length), received)
-        each_alone = PilotEstimator(subframe=subframe, smooth=receiver.estimator == "lmmse")
+        kind = DmrsUserEstimator if subframe.is_type_1 else PilotEstimator
+        each_alone = kind(subframe=subframe, smooth=receiver.estimator == "lmmse")
         return Reception(received, *graph.add(f"{name}.gain", each_alone, subframes))
     else:
         own = PerfectCsi(band=subframe.band, by_antenna=hardware.antennas)

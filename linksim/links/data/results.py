@@ -6,8 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from linksim.arrays import Array
+from linksim.links.data.keys import Coding
 from linksim.measure.readings import Count, Readings, Sinr
+from linksim.network.adaptation import payload_bits
 from linksim.network.design import Precoding
+from linksim.network.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -81,3 +84,12 @@ def traffic_metrics(
         shares = [design.share * np.asarray(each.throughput_bps) for design, each in pairs]
         metrics["throughput_mbps"] = np.sum(shares, axis=0) / 1e6
     return metrics
+
+
+def with_percent(readings: Readings, coding: Coding, schedule: Schedule, layers: int) -> Readings:
+    """At a fixed MCS, also the throughput over that of the whole band without a block error."""
+    if coding.mcs is None or "throughput_mbps" not in readings.metrics:
+        return readings
+    bits = layers * payload_bits(coding.level, int(schedule.format.data_mask.sum()), coding.rates)
+    percent = readings.metrics["throughput_mbps"] * 1e8 * schedule.air_time_s / bits
+    return replace(readings, metrics={**readings.metrics, "throughput_percent": percent})

@@ -89,8 +89,9 @@ class Run:
                 yield from self._wait(self.format.training)
             self.keeper.trained()
             if design.serves:
-                ticks = (self.format.lead + subframe.symbols) * link.band.symbol_ticks
-                self.bench.open(simulation, subframe, simulation.now + ticks)
+                self.bench.open(
+                    simulation, subframe, self._after(self.format.lead + subframe.symbols)
+                )
             yield from self._wait(self.format.lead)
             # A front end that trains itself may have ended at this very tick, and goes first.
             yield simulation.env.timeout(0)
@@ -142,10 +143,9 @@ class Run:
 
     def _keep_body(self, symbols: int) -> None:
         """Before the subframe starts, since a coded one's symbols are all made then."""
-        ticks = self.link.band.symbol_ticks
-        start = self.simulation.now + self.format.as_received.first * ticks
+        first = self.format.as_received.first
         for name in self.metered:
-            self.simulation.probes[name].window(start, start + symbols * ticks)
+            self.simulation.probes[name].window(self._after(first), self._after(first + symbols))
 
     def _serve(self, subframe: Subframe) -> Story:
         if self._power:
@@ -161,7 +161,11 @@ class Run:
 
     def _wait(self, symbols: int) -> Story:
         if symbols:
-            yield self.simulation.env.timeout(symbols * self.link.band.symbol_ticks)
+            yield self.simulation.env.timeout(self._after(symbols) - self.simulation.now)
+
+    def _after(self, symbols: int) -> int:
+        """The tick at which so many more symbols have passed."""
+        return self.simulation.now + self.link.band.pace.until(self.simulation.now, symbols)
 
     def readings(self) -> Readings:
         """Of the data path's own meters, the instruments, and any other meters in the graph."""

@@ -18,7 +18,7 @@ from linksim.blocks.coding.nr.transport import LdpcTransport
 from linksim.blocks.coding.transport import TransportCode, payload_at, transport_code
 from linksim.blocks.meters.bits import BitMeter
 from linksim.blocks.modem.equaliser import OneTapEqualiser, PostEqualiserSinr
-from linksim.blocks.modem.pilots import Gather, GatherPowers
+from linksim.blocks.modem.framing import Gather, GatherPowers
 from linksim.blocks.modem.symbols import RandomSymbols
 from linksim.engine.block import Block
 from linksim.engine.graph import Graph, Wire
@@ -66,6 +66,7 @@ class Traffic:
     def load(self, simulation: Simulation, design: Precoding, number: int) -> None:
         if self.bits:
             simulation["meters.bits"].design = number
+            simulation["meters.bits"].active[:] = design.active.swapaxes(1, 2)
 
     def begin(self, simulation: Simulation, subframe: Subframe) -> Story:
         """Before each subframe. It takes no time."""
@@ -97,7 +98,7 @@ class CodedTraffic(Traffic):
         each, name = self.schedule.format, self.sender
         densest = max(entry.bits_per_symbol for entry in self.coding.rates.values())
         room = int(each.data_mask.sum()) * (self.bits if self.coding.code_rate else densest)
-        payloads = Payloads(users=self.streams, room=room, period=each.ticks)
+        payloads = Payloads(users=self.streams, room=room, pace=each.pace)
         coded = graph.add(
             f"{name}.encoder", GrantEncoder(), graph.add(f"{name}.payloads", payloads)
         )

@@ -37,7 +37,7 @@ class Evm(Instrument):
     def measure(self, look: Look) -> Mapping[str, Array]:
         sent, radiated = (look.samples[wire] for wire in self.wires)
         steady = response.without_frequency_offset(sent, radiated)
-        fit = linear_fit(sent, steady, self.band, self.slips)
+        fit = linear_fit(look.evenly(sent), look.evenly(steady), self.band, self.slips)
         return {"signal": fit.signal.sum(axis=1), "error": fit.error.sum(axis=1)}
 
     def metrics(self) -> dict[str, Array]:

@@ -19,8 +19,6 @@ _NOTABLE_SPEED = 1.1
 def beyond_formula(scenario: CellSettings, is_ofdm: bool) -> Iterator[str]:
     """Of the assumptions that `validate` tries, those whose breach can cost decibels."""
     pico = scenario.pico
-    if is_ofdm and scenario.pue.estimator != "ideal":
-        yield "the receiver's channel estimate (pue.estimator)"
     yield from acting_blocks(scenario, "macro.transmitter", "pico.transmitter", "pue.receiver")
     if pico.tx_distortion_db > _NOTABLE_DISTORTION_DB:
         yield "the radiated distortion (pico.tx_distortion_db)"

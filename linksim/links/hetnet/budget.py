@@ -28,7 +28,6 @@ from linksim.network.radio import (
     leak_for,
     residual_of,
 )
-from linksim.network.schedule import SubframeFormat
 from linksim.units import from_db, from_dbm, to_db
 
 # A tenth of a decibel.
@@ -89,10 +88,8 @@ def radio_of(scenario: CellSettings, band: Band) -> Radio:
 
 
 def _with_codes(radio: Radio, scenario: CellSettings) -> Radio:
-    w, pue, coding = scenario.waveform, scenario.pue, scenario.coding
-    pilots = pue.estimator != "ideal"
-    body = min(w.subframe_symbols, w.symbols)
-    subframe = SubframeFormat(radio.band, body, pilots, pilots and pue.phase_correction)
+    receiver, coding = scenario.pue.as_receiver(radio.noise_power), scenario.coding
+    subframe = receiver.subframe(radio.band, scenario.waveform)
     goal = Throughput(subframe, coding.target_bler, coding.level, coding.rates)
     return replace(
         radio,

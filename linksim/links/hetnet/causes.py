@@ -6,6 +6,7 @@ from functools import partial
 
 from linksim.blocks.impairments.chain import block_of
 from linksim.blocks.impairments.oscillators import with_own_oscillators
+from linksim.links.data.receiver_keys import estimate_assumption
 from linksim.links.hetnet.advice import needed_prefix
 from linksim.links.hetnet.keys import CellSettings, Chain
 from linksim.model.assumption import Assumption, Impaired, by_cause
@@ -53,7 +54,7 @@ def broken_assumptions(scenario: CellSettings, drop: Drop) -> Iterator[Assumptio
         perfect = {"knowledge.estimation": "perfect", "knowledge.feedback": "perfect"}
         yield Assumption("imperfect channel knowledge", perfect)
     if pilots:
-        yield Assumption("receiver's channel estimate", {"pue.estimator": "ideal"})
+        yield estimate_assumption("pue", scenario.pue.synchronise)
     if wide and scenario.channels.moves:
         yield Assumption("moving channels", {scenario.channels.motion_key: 0.0})
     if scenario.macro.modulation != "gaussian":

@@ -59,7 +59,7 @@ def _drift(
 ) -> Drift:
     """The station knows the users' speed, but not their heading, so the correlation is Clarke's."""
     band, w, knows = drop.radio.band, scenario.waveform, scenario.knowledge
-    symbol_s = band.symbol_ticks / band.tick_rate_hz
+    symbol_s = band.symbol_s
     subframe_s = min(w.subframe_symbols, w.symbols) * symbol_s
     lasts_s = max(min(knows.refresh_ms / 1000, w.symbols * symbol_s - time_s), subframe_s)
     ages_s = knows.age_ms / 1000 + lasts_s * (np.arange(_INSTANTS) + 0.5) / _INSTANTS

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array, power
+from linksim.links.data.receiver_keys import without_offsets
 from linksim.links.data.run import RunOptions, SubframeRecord
 from linksim.links.hetnet.causes import CHAINS, chain_of
 from linksim.links.hetnet.formula_source import prediction
@@ -39,6 +40,8 @@ def error_parts(link: Any) -> Iterator[tuple[str, str, Array]]:
         "coding.code": "none",
         "pue.estimator": "ideal",
     })  # fmt: skip
+    if link.receiver.synchronises:
+        whole = whole.changed({"pue.receiver": without_offsets(whole.pue.receiver)})
     steps = list(_STEPS.items())
     # The hardware is bypassed and not taken out, so that the training stays as long.
     hardware = {

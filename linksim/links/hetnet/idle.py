@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from linksim.files.touchstone import is_touchstone
 from linksim.links.data.idle import (
     AT_REST,
     ONLY_FORMULA,
@@ -12,6 +13,7 @@ from linksim.links.data.idle import (
     idle_prefix,
     is_impaired,
 )
+from linksim.links.data.keys import ReceiverKeys
 from linksim.links.hetnet.channel_file import LEAK, has_fixed_leak
 from linksim.links.hetnet.channels import WINNER
 from linksim.links.hetnet.keys import CellSettings
@@ -41,7 +43,7 @@ _LOOP = (
     *_CANCELLING,
     *_FORWARDING,
     *_pico("sir_self_db", "coupling_db", "analog_cancellation_db", "rx_distortion_db"),
-    *_pico("receiver", "rx_antennas", "protection"),
+    *_pico("receiver", "rx_antennas", "protection", "self_interference"),
     "channels.mbs_pbs",
 )
 _PULSES = ("waveform.timing", "waveform.bandwidth_hz", "waveform.roll_off")
@@ -61,8 +63,6 @@ def idle_cell_keys(link: Any) -> Reasons:
 
 def idle_user_keys(scenario: CellSettings) -> Reasons:
     """Those that point-to-point shares."""
-    if scenario.pue.estimator == "ideal":
-        yield "pue.phase_correction", 'with pue.estimator = "ideal"'
     if "formula" not in scenario.sources:
         yield "validation.formula", "without the formula among the sources"
 
@@ -70,6 +70,7 @@ def idle_user_keys(scenario: CellSettings) -> Reasons:
 def idle_subframes(scenario: CellSettings) -> Reasons:
     """For a link that does not train."""
     plain = scenario.coding.code == "none" and scenario.pue.estimator == "ideal"
+    plain = plain and scenario.waveform.reference_signals == "auto"
     if plain and not (scenario.channels.moves or is_impaired(scenario)):
         yield "waveform.subframe_symbols", "without a training, pilots, a code or motion"
 
@@ -89,11 +90,18 @@ def _because(reason: str, *keys: str) -> Reasons:
 
 def _by_settings(scenario: CellSettings, is_ofdm: bool) -> Reasons:
     pico, channels, knowledge = scenario.pico, scenario.channels, scenario.knowledge
+    measured = pico.self_interference.file
+    if has_fixed_leak(scenario):
+        reason = "with pico.self_interference.file" if measured else f"with {LEAK} in channels.file"
+        yield from _because(reason, *_pico("sir_self_db", "coupling_db", "leak_taps"))
+    if not measured:
+        yield "pico.self_interference.gain_db", "without pico.self_interference.file"
+    if not is_touchstone(measured or ""):
+        ports = _pico("self_interference.tx_ports", "self_interference.rx_ports")
+        yield from _because("without a Touchstone file as pico.self_interference.file", *ports)
     if channels.file:
         yield from _because("with channels.file", *_LAYOUT)
-        if has_fixed_leak(scenario):
-            given = _pico("sir_self_db", "coupling_db", "leak_taps")
-            yield from _because(f"with {LEAK} in channels.file", *given)
+        yield "channels.normalise", "in the cell, whose SNRs come from the file's path losses"
     elif all(getattr(channels, hop) != "auto" for hop in WINNER):
         yield "channels.model", "where each hop has a model of its own"
     if not channels.moves:
@@ -150,11 +158,13 @@ def _by_schemes(scenario: CellSettings, is_ofdm: bool) -> Reasons:
         placed = _pico("distance_m", "max_distance_m", "inr_db")
         reason = "where users are served only while the macro station is silent"
         yield from _because(reason, *silent, *heard, *placed, "knowledge.feedback")
+    # An impairment's hertz are counted against it.
+    if not is_ofdm and scenario.waveform.timing == "aligned" and not is_impaired(scenario):
+        yield "waveform.sample_rate_hz", 'with waveform.timing = "aligned"'
+    if is_touchstone(scenario.pico.self_interference.file or ""):
+        return  # it is read at the carrier
     if not is_ofdm:
         yield "channels.carrier_ghz", "as the schemes undo the phase of the loop's delay"
-        # An impairment's hertz are counted against it.
-        if scenario.waveform.timing == "aligned" and not is_impaired(scenario):
-            yield "waveform.sample_rate_hz", 'with waveform.timing = "aligned"'
     elif not scenario.channels.speed_kmh:
         yield "channels.carrier_ghz", AT_REST
 
@@ -166,7 +176,7 @@ def _by_formula(link: Any) -> Reasons:
         return  # the station starts by trying its designs on the air
     if scenario.knowledge.robust or link.radio.throughput:
         return  # these designs go by the hardware, the pilots and the subframes
-    yield from _because(ONLY_FORMULA, "pue.receiver", "pue.estimator", "pue.phase_correction")
+    yield from _because(ONLY_FORMULA, *(f"pue.{name}" for name in ReceiverKeys.model_fields))
     if pico.design_residual == "measured" and leaks(scenario):
         return  # a calibration runs the station's waveform
     is_ofdm, loops = link.band.is_ofdm, forwards(scenario, link.band.is_ofdm)

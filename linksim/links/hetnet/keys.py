@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import pydantic
 
-from linksim.links.data.keys import DataSettings
+from linksim.links.data.keys import DataSettings, ReceiverKeys
 from linksim.network.modulation import Modulation
 from linksim.scenario import schema
 from linksim.scenario.table import BlockChoice, Name, Table, key
@@ -13,6 +13,7 @@ from linksim.scenario.table import BlockChoice, Name, Table, key
 Knowing = Literal["perfect", "imperfect"]
 Distance = Annotated[float, pydantic.Field(ge=1, le=1e5)]
 Chain = tuple[BlockChoice, ...]
+Ports = tuple[Annotated[int, pydantic.Field(ge=1)], ...]
 
 
 # fmt: off
@@ -26,6 +27,16 @@ class Macro(Table):
     rate_bps_hz: float = key(4.0, "at which hd-sic and ficic-sic must decode", gt=0, le=30)
     blank_share: float = key(0.5, "share of subframes that eicic mutes", gt=0, lt=1)
     transmitter: Chain = key((), "impairments, in order", max_length=16)
+
+
+class SelfInterference(Table):
+    file: str | None = key(
+        None, "in place of sir_self_db: a measured channel, in a Touchstone file or from linksim "
+        "cancel")
+    gain_db: float | None = key(
+        None, "scales it to this mean gain; by default it keeps the file's", ge=-200, le=0)
+    tx_ports: Ports = key((), "of a Touchstone file; with two ports, 1", max_length=16)
+    rx_ports: Ports = key((), "those of the listening antennas; with two ports, 2", max_length=16)
 
 
 class Pico(Table):
@@ -93,6 +104,7 @@ class Pico(Table):
         False, "replaces the transmitter's impairments by the μ_x of equal EVM")
     transmitter: Chain = key((), "impairments, in order", max_length=16)
     receiver: Chain = key((), "impairments, in order", max_length=16)
+    self_interference: SelfInterference = SelfInterference()
 
     @pydantic.field_validator("delay_samples")
     @classmethod
@@ -102,12 +114,8 @@ class Pico(Table):
         return samples
 
 
-class Pue(Table):
+class Pue(ReceiverKeys):
     power_dbm: float = key(23.0, "of uplink pilots and analog feedback", ge=-100, le=100)
-    estimator: Literal["ideal", "least-squares", "lmmse"] = key(
-        "ideal", "the receiver is told its channel, or estimates it from pilots")
-    phase_correction: bool = key(True, "the estimators track a common phase by pilots")
-    receiver: Chain = key((), "impairments, in order", max_length=16)
 
 
 class Noise(Table):

@@ -11,7 +11,7 @@ from linksim.arrays import Array
 from linksim.blocks.meters.symbols import ChannelSinrMeter
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
-from linksim.errors import warn
+from linksim.errors import InputError, warn
 from linksim.links.data.analyser import Residual
 from linksim.links.data.hardware import KnownHardware
 from linksim.links.data.idle import fast_fading
@@ -25,7 +25,7 @@ from linksim.links.data.station import Station
 from linksim.links.data.timing import warn_of_hardware_delay
 from linksim.links.hetnet import advice, causes, checks, exact_source, formula_source, words
 from linksim.links.hetnet.air import Air
-from linksim.links.hetnet.channel_file import drops_in_file
+from linksim.links.hetnet.channel_file import advise_on_files, drops_in_file, fitted_hops
 from linksim.links.hetnet.channels import WINNER, model_name
 from linksim.links.hetnet.designed import DesignedLink
 from linksim.links.hetnet.error_parts import error_parts
@@ -37,6 +37,7 @@ from linksim.links.hetnet.remarks import remarks
 from linksim.links.hetnet.subtractor import Cancellation
 from linksim.measure.readings import Readings, Sinr
 from linksim.model.assumption import Assumption
+from linksim.model.channel_file import WholeHop
 from linksim.model.channels import advise_on_channels
 from linksim.model.registration import link
 from linksim.network.design import Design
@@ -83,8 +84,7 @@ class CellLink(DesignedLink):
     def receiver(self) -> Receiver:
         if not self.band.is_ofdm:
             return Receiver(self.radio.noise_power)
-        pue = self.scenario.pue
-        return Receiver(self.radio.noise_power, pue.estimator, pue.phase_correction)
+        return self.scenario.pue.as_receiver(self.radio.noise_power)
 
     @property
     def signals_powers(self) -> bool:
@@ -164,7 +164,7 @@ class CellLink(DesignedLink):
     def train(self, simulation: Simulation) -> Story:
         if not (self._station and self.subframe.training):
             return None
-        ticks = self.subframe.training * self.band.symbol_ticks
+        ticks = self.band.pace.until(simulation.now, self.subframe.training)
         return (yield from self._station.train(simulation, ticks))
 
     def run(self, options: RunOptions) -> Readings:
@@ -214,7 +214,7 @@ class CellLink(DesignedLink):
         return SubframeClass(Sinr(said.sinr), said.tx_power, missed=missed)
 
     def predict(self) -> Readings:
-        return self._with_feasible(formula_source.predicted(self))
+        return self.with_percent(self._with_feasible(formula_source.predicted(self)))
 
     def exact(self) -> Readings | None:
         """It is worked out for the trainings that a run really drew, so it needs that run."""
@@ -278,6 +278,12 @@ class CellLink(DesignedLink):
         return checks.ofdm_faults(self.scenario)
 
     def try_out(self) -> None:
+        cancels = self.receiver.synchronises and self.scheme not in _PLAIN_SCHEMES
+        if cancels and self.cancellation.feasible is not None:
+            raise InputError(
+                f"pue.synchronise cannot go with the scheme {self.scheme}, whose users are told "
+                "the macro signal's gain at the true timing: take out one of them"
+            )
         if self.radio.max_leakage and self.scheme == self.scenario.schemes[0]:
             design_limit((self.prepared() if self.scenario.pico.transmitter else self).radio)
         if (
@@ -288,6 +294,7 @@ class CellLink(DesignedLink):
             self.schedule.check()
 
     def advise(self) -> None:
+        advise_on_files(self.scenario, self.band)
         advise_on_channels(self.scenario, self.channel_models(), self.band)
         advice.warn_of_prefix(self.scenario, self.drop)
         warn_of_hardware_delay(self, advice.needed_prefix(self.scenario, self.drop))
@@ -299,6 +306,7 @@ class CellLink(DesignedLink):
         return idle_cell_keys(self)
 
     def beyond_formula(self) -> Iterator[str]:
+        yield from super().beyond_formula()
         yield from advice.beyond_formula(self.scenario, self.band.is_ofdm)
         yield from fast_fading(self)
 
@@ -307,6 +315,9 @@ class CellLink(DesignedLink):
 
     def channel_models(self) -> set[str]:
         return {model_name(self.scenario, hop, self.band) for hop in WINNER}
+
+    def hops_in_file(self) -> list[WholeHop]:
+        return [fitted_hops(self.scenario, self.band)["pbs_pue"]]
 
     def drops_in_file(self) -> int:
         return drops_in_file(self.scenario, self.band)

@@ -2,10 +2,11 @@
 
 from linksim.blocks import Chain, RandomSymbols
 from linksim.blocks.modem.carrier import modulator
+from linksim.blocks.modem.framing import Scatter
 from linksim.blocks.modem.symbols import Precoder
 from linksim.engine.graph import Graph, Wire
 from linksim.links.hetnet.keys import Macro
-from linksim.links.hetnet.macro_blocks import MacroBlocks, Scatter
+from linksim.links.hetnet.macro_blocks import MacroBlocks
 from linksim.network.radio import Radio
 
 

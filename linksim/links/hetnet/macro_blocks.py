@@ -10,6 +10,7 @@ from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.modem.constellation import constellation
 from linksim.blocks.modem.soft import map_bits, soft_bits
 from linksim.engine.block import Block, Setup, state
+from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.measure.readings import Readings
@@ -51,9 +52,8 @@ class MacroBlocks(_MacroCoded):
     outputs = {"subframes": Kind.GRID}
     random: Stream = state()
 
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(1, self.subframe.ticks)
+    def output_pace(self, given: Pace) -> Pace:
+        return self.subframe.pace
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(self.subframe.length, 1, self.subframe.subcarriers)]
@@ -65,23 +65,6 @@ class MacroBlocks(_MacroCoded):
         count = self.code.payload_bits
         payloads = np.unpackbits(self.random.octets(items, -(-count // 8)), axis=-1, count=count)
         return self._grids(payloads.reshape(-1, count)).reshape(-1, items, *self.shapes()[0])
-
-
-class Scatter(Block):
-    """From whole subframes to their symbols."""
-
-    inputs = outputs = {"symbols": Kind.GRID}
-    length: int
-
-    @property
-    def item_rate(self) -> Fraction:
-        return Fraction(self.length)
-
-    def shapes(self, *inputs: Shape) -> list[Shape]:
-        return [inputs[0][1:]]
-
-    def process(self, subframes: Array) -> Array:
-        return subframes.reshape(len(subframes), -1, *subframes.shape[3:])
 
 
 class MacroDecoder(_MacroCoded):

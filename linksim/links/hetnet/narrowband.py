@@ -27,7 +27,8 @@ class NarrowbandLink(CellLink):
         *("channels.delay_spread_ns", "channels.fractional_delays", "channels.propagation_delays"),
         *("channels.speed_kmh", "channels.doppler_hz", "waveform.fft_size", "waveform.subcarriers"),
         *("waveform.prefix_samples", "waveform.oversampling", "waveform.window_samples"),
-        *("pico.min_aclr_db", "pico.objective"),
+        *("pico.min_aclr_db", "pico.objective", "pue.synchronise", "waveform.reference_signals"),
+        *("waveform.spacing_khz", "waveform.resource_blocks", "waveform.channel_mhz"),
     )
 
     @cached_property

@@ -76,7 +76,7 @@ class Sounder:
         noisy = graph.add(f"sounding.{self.occasion}.{name}", noise, air)
         graph.add("received", demodulator(band), noisy)
         simulation = Simulation(graph, probes=["received"], drops=self.drop.index, seed=self.seed)
-        simulation.run(grid.shape[1] * band.symbol_ticks)
+        simulation.run(band.pace.start(grid.shape[1]))
         return simulation.probes["received"].values.transpose(0, 3, 2, 1) / chirp
 
     def _estimate(self, name: str, taps: Array, precoder: Array, hop: Hop) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.blocks.modem.pilots import Gather
+from linksim.blocks.modem.framing import Gather
 from linksim.blocks.modem.symbols import Lag
 from linksim.engine.block import Block, state
 from linksim.engine.graph import Graph, Wire

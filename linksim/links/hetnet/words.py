@@ -82,6 +82,9 @@ LABELS: Mapping[str, str | KeyLabel] = {
     "pico.transmitter.#.backoff_db": "Amplifier back-off (dB)",
     "pico.receiver.#.bits": "Pico ADC resolution (bits)",
     "pue.estimator": "Channel estimator",
+    "pue.synchronise": KeyLabel(
+        "Receiver", phrases={"true": "synchronising", "false": "fixed timing"}
+    ),
     "noise.snr_edge_db": "SNR at the cell edge (dB)",
     "noise.es_n0_db": "Symbol energy over noise density, Es/N0 (dB)",
     "noise.eb_n0_db": "Bit energy over noise density, Eb/N0 (dB)",

@@ -123,7 +123,7 @@ class WithCellKeys(DataLink):
             and is_built_in(type(self).sinr)
             and "waveform" not in scenario.sources
         ):
-            names = [*_CHAINS, "pue.estimator", "pue.phase_correction"]
+            names = [*_CHAINS, "pue.estimator", "pue.phase_correction", "pue.synchronise"]
             names += ["waveform.oversampling", "waveform.roll_off"]
             names += [*idle.idle_lengths(scenario), *idle.idle_prefix(scenario)]
             if is_flat:
@@ -143,8 +143,7 @@ class WithCellKeys(DataLink):
             yield "waveform.sample_rate_hz", "without delays, motion, impairments or a code"
 
     def beyond_formula(self) -> Iterator[str]:
-        if self.receiver.has_pilots:
-            yield "the receiver's channel estimate (pue.estimator)"
+        yield from super().beyond_formula()
         yield from acting_blocks(self.scenario, *_CHAINS)
         yield from idle.fast_fading(self)
 

@@ -1,5 +1,7 @@
 """One transmitter, a channel, and one receiver."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -52,7 +54,7 @@ class PointToPointLink(WithCellKeys):
         pico, pue = self.scenario.pico, self.scenario.pue
         detector = pue.detector if pue.antennas * self.streams > 1 else None
         only_noise = not (pico.transmitter or pue.receiver)
-        return Receiver(1 / self.es_n0, pue.estimator, pue.phase_correction, detector, only_noise)
+        return replace(pue.as_receiver(1 / self.es_n0), detector=detector, only_noise=only_noise)
 
     def wire_air(self, graph: linksim.Graph, sent: linksim.Wire) -> linksim.Wire:
         pico, pue = self.scenario.pico, self.scenario.pue
@@ -102,7 +104,3 @@ class PointToPointLink(WithCellKeys):
                 f"waveform.layers = {layers} cannot be told apart on a channel whose gains are all "
                 '1: give channels.model a fading one, such as "rayleigh"'
             )
-
-    def assumptions(self) -> list[linksim.Assumption]:
-        estimate = linksim.Assumption("receiver's channel estimate", {"pue.estimator": "ideal"})
-        return [estimate] * self.receiver.has_pilots + super().assumptions()

@@ -17,6 +17,7 @@ def idle_keys(scenario: RelaySettings) -> Iterator[tuple[str, str]]:
     is_flat = channels.model in ("auto", "awgn", "rayleigh")
     is_flat = is_flat and not (channels.file or channels.profile.delays_ns)
     impaired = relay.transmitter or relay.receiver
+    is_timed = channels.moves or impaired or coded or scenario.destination.receiver
     if "full-duplex" not in scenario.schemes:
         yield "relay.residual_db", "in half duplex"
     if not _has_echo(scenario):
@@ -26,7 +27,12 @@ def idle_keys(scenario: RelaySettings) -> Iterator[tuple[str, str]]:
         yield "channels.carrier_ghz", "without channels.speed_kmh"
     if "waveform" not in scenario.sources:
         names = ["relay.coupling_db", "relay.canceller", "relay.transmitter", "relay.receiver"]
-        names += ["relay.protection", "waveform.oversampling", "waveform.window_samples"]
+        names += [
+            "destination",
+            "relay.protection",
+            "waveform.oversampling",
+            "waveform.window_samples",
+        ]
         names += [*["channels.fractional_delays"] * is_flat]
         if not (channels.moves or coded):
             names += ["waveform.symbols", "waveform.subframe_symbols"]
@@ -36,15 +42,20 @@ def idle_keys(scenario: RelaySettings) -> Iterator[tuple[str, str]]:
         yield from ((name, _ONLY_FORMULA) for name in names)
     if not impaired and relay.canceller.model == "least-squares":
         yield "relay.coupling_db", "without impairments, as least squares leaves relay.residual_db"
-    if is_flat and not (channels.moves or impaired or coded):
+    if is_flat and not is_timed:
         yield "waveform.sample_rate_hz", "without delays, motion, impairments or a code"
 
 
 def beyond_formula(scenario: RelaySettings) -> Iterator[str]:
     relay, w = scenario.relay, scenario.waveform
-    for name in ("transmitter", "receiver"):
-        for number, entry in enumerate(getattr(relay, name), start=1):
-            yield f"{entry.model} (relay.{name}.{number})"
+    chains = {
+        "relay.transmitter": relay.transmitter,
+        "relay.receiver": relay.receiver,
+        "destination.receiver": scenario.destination.receiver,
+    }
+    for name, chain in chains.items():
+        for number, entry in enumerate(chain, start=1):
+            yield f"{entry.model} ({name}.{number})"
     if _has_echo(scenario) and relay.delay_samples <= w.prefix_samples:
         yield "that an echo inside the prefix is signal (relay.delay_samples)"
     if _has_echo(scenario) and relay.canceller.model != "least-squares":

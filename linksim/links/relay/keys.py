@@ -4,7 +4,7 @@ from math import inf
 
 import linksim
 from linksim import BlockChoice, key
-from linksim.links import DataSettings
+from linksim.links import DataSettings, ReceiverKeys
 
 
 # fmt: off
@@ -31,3 +31,4 @@ class Relay(linksim.Table):
 
 class RelaySettings(DataSettings):
     relay: Relay = Relay()
+    destination: ReceiverKeys = ReceiverKeys()

@@ -40,12 +40,14 @@ class RelayLink(DataLink):
         "relay.coupling_db": "Self-interference coupling (dB)",
         "relay.delay_samples": "Processing delay (samples)",
         "relay.canceller": "Canceller",
+        "destination.estimator": "Channel estimator",
+        "destination.synchronise": "Synchronisation",
     }
 
     def wire_air(self, graph: linksim.Graph, sent: linksim.Wire) -> linksim.Wire:
         keys, band = self.scenario.relay, self.band
         # The destination's FFT window is aligned: together the two delays last whole symbols.
-        early = self.subframe.lag * band.symbol_ticks - self._delay_ticks
+        early = -self._delay_ticks % band.symbol_ticks
         sent = graph.add("source.timing", blocks.Delay(early), sent)
         arriving, _ = graph.add("source_relay", blocks.Fading(self.first_hop), sent)
         forwarded = graph.feedback(arriving)
@@ -54,7 +56,13 @@ class RelayLink(DataLink):
         graph.close(forwarded, graph.add("relay.delay", blocks.Delay(self._delay_ticks), amplified))
         graph.add("meters.relay", blocks.PowerMeter(metric="relay_power_db", late=True), radiated)
         faded, _ = graph.add("relay_destination", blocks.Fading(self.second_hop), radiated)
-        return graph.add("destination.noise", blocks.Awgn(keys.snr_out_db, band), faded)
+        noise = blocks.Awgn(keys.snr_out_db, band)
+        noisy = graph.add("destination.noise", noise, faded)
+        if not (chain := self.scenario.destination.receiver):
+            return noisy
+        gain = np.mean(abs(self.second_hop.response) ** 2, axis=(1, 2, 3))
+        arriving = gain * self._sent_power + noise.sample_power
+        return graph.add("destination.receiver", blocks.Chain(chain, arriving), noisy)
 
     def _front_end(self, subframe: linksim.SubframeFormat) -> blocks.FullDuplex:
         keys, leaks = self.scenario.relay, self.budget.residual > 0
@@ -82,7 +90,7 @@ class RelayLink(DataLink):
             plain,
             training=self._front_end(plain).training_symbols(),
             settle=math.ceil((trips * self._delay_ticks + 1) / ticks),
-            lag=math.ceil(self._delay_ticks / ticks),
+            lag=plain.lag + math.ceil(self._delay_ticks / ticks),
         )
 
     @property
@@ -110,7 +118,7 @@ class RelayLink(DataLink):
 
     @property
     def receiver(self) -> Receiver:
-        return Receiver(self.budget.destination_noise)
+        return self.scenario.destination.as_receiver(self.budget.destination_noise)
 
     def known_channel(self, simulation: linksim.Simulation) -> linksim.Hop:
         """Both hops, and those echoes of this subframe's residual that start within the prefix."""
@@ -123,7 +131,11 @@ class RelayLink(DataLink):
         return self.second_hop.after(echoes).after(self.first_hop.taps[:, 0, 0])
 
     def known_hardware(self) -> dict[str, int]:
-        return {"relay.receiver": self._delay_ticks, "relay.transmitter": 0}
+        return {
+            "relay.receiver": self._delay_ticks,
+            "relay.transmitter": 0,
+            "destination.receiver": 0,
+        }
 
     def sinr(self, time_s: float) -> NDArray:
         return self.budget.sinr(
@@ -146,11 +158,14 @@ class RelayLink(DataLink):
     def predict(self) -> linksim.Readings | None:
         said = super().predict()
         assert said is not None
+        return replace(said, metrics={**said.metrics, "relay_power_db": self._sent_power})
+
+    @property
+    def _sent_power(self) -> NDArray:
         # The relay forwards the noise of the guard band too.
         guard = self.budget.relay_noise * (1 / self.band.occupancy - 1)
         heard = self._first_gain.mean(axis=(1, 2)) * self.band.overlap(np.zeros(1, int))
-        watts = self.budget.power(heard + guard)
-        return replace(said, metrics={**said.metrics, "relay_power_db": watts})
+        return self.budget.power(heard + guard)
 
     @property
     def _first_gain(self) -> NDArray:
@@ -179,7 +194,8 @@ class RelayLink(DataLink):
         yield from idle_keys(self.scenario)
 
     def beyond_formula(self) -> Iterator[str]:
-        return beyond_formula(self.scenario)
+        yield from super().beyond_formula()
+        yield from beyond_formula(self.scenario)
 
     def check(self) -> None:
         keys = self.scenario.relay
