@@ -1,6 +1,5 @@
 """Results as a MAT file: each table a struct of columns, ready for `struct2table`."""
 
-import io
 import json
 import re
 from collections.abc import Iterable
@@ -8,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import scipy.io
 
 from linksim.arrays import Array
 from linksim.errors import InputError
+from linksim.report.mat_file import mat_file
 from linksim.results.tables import Tables
 
 _LONGEST_NAME = 63
@@ -48,10 +47,8 @@ def write_mat(results: Tables, path: Path, with_drops: bool) -> None:
         if len(table.columns)
     }
     texts = {"scenario": results.scenario, "info": json.dumps(results.info)}
-    content = io.BytesIO()
-    scipy.io.savemat(content, variables | texts, long_field_names=True, do_compression=True)
     try:
-        path.write_bytes(content.getvalue())
+        path.write_bytes(mat_file(variables | texts))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
