@@ -37,11 +37,14 @@ class MeasuredAmplifier(Polynomial):
     )
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
+        # Every run imports this module, and few need the readers.
+        from linksim.files.names import version_of
+
         given: Any = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
         super().__init__(*values, **given)
         # Fitting now reports a bad recording before the run, and not in the midst of it.
         files = (self.input_file, self.output_file)
-        self.__dict__["_fit"] = _fit(*files, self.order, self.taps, tuple(map(_stamp, files)))
+        self.__dict__["_fit"] = _fit(*files, self.order, self.taps, tuple(map(version_of, files)))
 
     @property
     def fitted(self) -> AmplifierFit:
@@ -52,17 +55,8 @@ class MeasuredAmplifier(Polynomial):
         return np.array(self.fitted.coefficients), backoff_db
 
 
-def _stamp(spec: str) -> tuple[tuple[int, int], ...]:
-    """Changes when a recording does, whether it is `FILE:VARIABLE` or one of SigMF's pair."""
-    files = [spec, spec.rpartition(":")[0]]
-    files += [spec.split(".sigmf")[0] + ending for ending in (".sigmf-meta", ".sigmf-data")]
-    found = (Path(file).stat() for file in files if Path(file).is_file())
-    return tuple((status.st_mtime_ns, status.st_size) for status in found)
-
-
 @lru_cache(maxsize=64)
 def _fit(input_file: str, output_file: str, order: int, taps: int, _stamps: Any) -> AmplifierFit:
-    # Every run imports this module, and few need the readers.
     from linksim.files.recordings import read_recording
 
     recorded = [read_recording(spec).samples for spec in (input_file, output_file)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 
 # 2 GiB of complex numbers: 17 seconds of LTE at 5 MHz.
 MAX_NUMBERS = 2**27
@@ -20,6 +20,8 @@ def reading(path: str | Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
+    except LinksimWarning:
+        raise
     except Exception as error:
         # The libraries behind the formats raise almost every kind of exception on a damaged file.
         system = error.strerror if isinstance(error, OSError) and error.filename else None

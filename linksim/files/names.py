@@ -32,3 +32,8 @@ def files_behind(name: str | Path) -> list[Path]:
         parts = sigmf_parts(path) if is_sigmf(path) else [path]
         return [part for part in parts if part.is_file()]
     return []
+
+
+def version_of(name: str | Path) -> tuple[tuple[int, int], ...]:
+    """Changes when a file behind a name does, and so can key a cache."""
+    return tuple((each.st_mtime_ns, each.st_size) for each in map(Path.stat, files_behind(name)))

@@ -1,6 +1,5 @@
 """Recorded samples, in whichever format they come."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim.arrays import Array
-from linksim.errors import InputError, warn
+from linksim.errors import InputError
 from linksim.files.access import reading
 from linksim.files.arrays import read_array
-from linksim.files.sample_table import read_sample_table
+from linksim.files.columns import check_channels, matrix_samples
+from linksim.files.names import split_name
+from linksim.files.raw import CUSTOMARY, is_datatype, read_raw
+from linksim.files.sample_table import table_samples
 from linksim.files.sigmf_files import is_sigmf, read_sigmf, write_sigmf
+from linksim.files.text import looks_binary, read_text
+from linksim.files.wav import read_wav
 
-MAX_CHANNELS = 256
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 _MAX_SIGMF_RATE_HZ = 1e12
 
 
@@ -23,23 +27,60 @@ class Recording:
     samples: Array
     """Finite and complex, with the axes (sample, channel)."""
     sample_rate_hz: float | None
-    """None if the file does not say; only SigMF does."""
+    """None if the file does not say. SigMF, WAV and instruments' tables can."""
 
 
 def read_recording(spec: str | Path) -> Recording:
-    """Reads SigMF, `.npy`, a CSV of I and Q, `FILE.mat:VARIABLE` or `FILE.npz:VARIABLE`."""
-    # Only a colon right after the suffix starts a variable, so a drive letter never does.
-    named = re.fullmatch(r"(.+\.(?:mat|npz)):([^\\]+)", str(spec), re.IGNORECASE)
-    path, variable = (Path(named[1]), named[2]) if named else (Path(spec), None)
-    sample_rate_hz = None
-    if is_sigmf(path):
-        samples, sample_rate_hz = read_sigmf(path)
-    elif path.suffix.lower() in (".npy", ".npz", ".mat"):
-        samples = _time_first(read_array(path, variable), str(spec))
-    else:
-        samples = read_sample_table(path)
+    """Reads samples from SigMF, raw I/Q, WAV, NumPy's or MATLAB's arrays, or a table.
+
+    The suffix tells the format. What it leaves open follows a colon: `rx.bin:ci16_le` gives a
+    datatype, `capture.mat:rx` a variable, and `scope.csv:CH1+jCH2` the columns of I and Q.
+    Integers in SigMF, raw and WAV files are scaled to a full scale of 1.
+    """
+    samples, sample_rate_hz = _read(*split_name(spec))
     with reading(spec):
         return Recording(_checked(samples), sample_rate_hz)
+
+
+def _read(path: Path, option: str) -> tuple[Array, float | None]:
+    suffix = path.suffix.lower()
+    if suffix in ARRAY_SUFFIXES:
+        return _array_samples(path, option), None
+    with reading(path):
+        # In a table, such a word is a column's name.
+        if is_datatype(option) and suffix != ".csv":
+            return read_raw(path, option), None
+        if suffix[1:] in CUSTOMARY:
+            return read_raw(path, option or suffix[1:]), None
+        if suffix == ".wav":
+            return read_wav(path, option)
+        sigmf = is_sigmf(path)
+    return read_sigmf(path, option) if sigmf else _table_samples(path, option)
+
+
+def _table_samples(path: Path, option: str) -> tuple[Array, float | None]:
+    try:
+        text = read_text(path)
+        with reading(path):
+            return table_samples(text, str(path), option)
+    except InputError:
+        with reading(path):
+            if looks_binary(path):
+                raise InputError(_ways_to_name(path, option)) from None
+        raise
+
+
+def _ways_to_name(path: Path, option: str) -> str:
+    unknown = f"{option!r:.40} is no datatype" if option else "its name does not say of what kind"
+    return (
+        f"it is binary, and {unknown}. Name it in one of these ways:\n"
+        f"  raw I/Q   {path}:DATATYPE, with cf32_le (GNU Radio), ci16_le (UHD), ci8 (HackRF),\n"
+        "            cu8 (rtl_sdr) or another of SigMF's; or FILE.cf32, .cs16, .cs8 or .cu8\n"
+        "  SigMF     FILE.sigmf-meta, FILE.sigmf or FILE.sigmf-collection\n"
+        "  WAV       FILE.wav\n"
+        "  arrays    FILE.npy, FILE.npz:VARIABLE or FILE.mat:VARIABLE\n"
+        "Unpack a compressed file, and save a spreadsheet as CSV."
+    )
 
 
 def write_recording(
@@ -71,27 +112,25 @@ def write_recording(
     return write_sigmf(Path(path), values, sample_rate_hz, description, overwrite)
 
 
-def _time_first(array: Array, spec: str) -> Array:
-    """(sample, channel) from a row, a column or a matrix, whose longer axis is time."""
-    matrix = np.atleast_2d(array.squeeze())
-    if matrix.ndim > 2:
-        raise InputError(f"cannot read {spec}: its shape {array.shape} is not (sample, channel)")
-    if len(matrix) < matrix.shape[1] or len(matrix) == 1:
-        matrix = matrix.T
-    if matrix.shape[1] == 2 and not np.iscomplexobj(matrix):
-        warn(f"{spec} holds two real series, which are taken as I and Q: save it as complex")
-        return np.ascontiguousarray(matrix).view(np.complex128)
-    return matrix
+def _array_samples(path: Path, option: str) -> Array:
+    """From a row, a column or a matrix, whose longer axis is time."""
+    variable, _, choice = (f":{option}" if path.suffix.lower() == ".npy" else option).partition(":")
+    array = read_array(path, variable or None)
+    # Columns follow the variable, even one that needs no name.
+    file = str(path) if path.suffix.lower() == ".npy" else f"{path}:{variable}"
+    with reading(file.removesuffix(":")):
+        matrix = np.atleast_2d(array.squeeze())
+        if matrix.ndim > 2:
+            raise InputError(f"its shape {array.shape} is not (sample, channel)")
+        if len(matrix) < matrix.shape[1] or len(matrix) == 1:
+            matrix = matrix.T
+        return matrix_samples(matrix, file, choice) if matrix.size else matrix
 
 
 def _checked(samples: Array) -> Array:
     if not samples.size:
         raise InputError("it holds no samples")
-    if samples.shape[1] > MAX_CHANNELS:
-        raise InputError(
-            f"it has {samples.shape[1]:,} channels of {len(samples):,} samples, but the limit is "
-            f"{MAX_CHANNELS} channels"
-        )
+    check_channels(samples.shape[1], len(samples))
     finite = np.isfinite(samples).all(axis=1)
     if not finite.all():
         raise InputError(f"sample {finite.argmin()} (counted from 0) is NaN or infinite")

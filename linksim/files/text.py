@@ -1,6 +1,7 @@
 """Text as editors, spreadsheets and shells save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from linksim.errors import InputError
@@ -28,6 +29,19 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         ):
             raise InputError(f"it is larger than the limit of {max_bytes:,} bytes")
         return decode(raw)
+
+
+def looks_binary(path: Path) -> bool:
+    """Whether a file starts with much that no table of numbers would hold, in any encoding."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(4096)
+    try:
+        text = head.decode(_encoding(head), "replace")
+    except InputError:
+        return True
+    return len(re.findall(r"[^ -~\t\r\n]", text)) > len(text) / 4 > 4
 
 
 def decode(raw: bytes) -> str:

@@ -80,16 +80,23 @@ def test_channels_row_vectors_and_grouped_digits_are_read(saved, text, expected)
         ('I,Q\n"1,200",3.5\n', "line 2: '1,200' could mean"),
         ("I,Q\n0,5,1,25\n", "line 2 has 4 values, but the header has 2"),
         ("I,Q\n1,2\n3\n", "line 3: a value is missing"),
-        ("I,Q\n1,2\nI,Q\n3,4\n", "line 3: 'I' is not"),
+        ("I,Q\n1,2\nI,Q\n3,4\n", "line 3: 'Q' is not"),
         ("NaN,NaN\n1.5,2\n", "line 1: 'NaN' is not"),
         ("#N/A,#N/A\n1.5,2\n", "line 1: '#N/A' is not"),
         ("0.5abc\n1.5\n", "neither a title nor numbers"),
-        ("I,Q\n1,1e999\n", "too large"),
+        ("I,Q\n1,1e999\n", "line 2: '1e999' is not a finite number"),
         ("I,Q\n(1.5),2\n", "line 2"),
         ("I\n1\n2\n", "no partner"),
         ("magnitude,phase\n1,2\n", "does not say which is which"),
-        ("0,1.5,2\n1,2.5,3\n2,1,1\n", "no header to say"),
-        ("".join(f"{t},0.5\n" for t in range(20)), "only rises"),
+        ("7,1.5,2\n1,2.5,3\n2,1,1\n", "does not say which is which.*table.csv:3 for one"),
+        ("".join(f"{t * t},0.5\n" for t in range(20)), "column 1 moves one way"),
+        ("".join(f"0.000,{(-1) ** t}.5\n" for t in range(20)), "column 1 moves one way"),
+        ("time\n0\n1\n2\n", "no signal"),
+        ("n,x\n0,0.5 V\n1,0.3 V\n", "line 2: '0.5 V' is not"),
+        ("tx,rx\n1+2i,3i\n,4i\n", "line 3: a value is missing"),
+        ("t,x\n,0.5\n1,0.3\n", "line 2: a value is missing|neither a title"),
+        ('x\n0.5\n""\n0.3\n', "line 3: a value is missing"),
+        ("1.5," * 19 + "2\n" + "1.5," * 19 + "x\n", "line 1 to 2: 'x' is not"),
         ("I,Q\n", "no table of numbers"),
         ("", "empty"),
     ],
@@ -144,7 +151,7 @@ def test_a_profile_in_doubt_is_refused_with_the_cause(saved, text, cause):
         read_delay_profile(saved(text))
 
 
-@pytest.mark.parametrize("text", ["0,0\n0.31,-1\n", "0,1\n30,0.5\n"])
+@pytest.mark.parametrize("text", ["0,0\n0.31,-1\n", "0,0.9\n30,0.5\n"])
 def test_a_bare_profile_that_looks_like_other_units_is_warned_of(saved, text):
     with pytest.warns(LinksimWarning, match="read as nanoseconds and decibels"):
         read_delay_profile(saved(text))
