@@ -63,20 +63,25 @@ class BerMeter(SymbolMeter):
 class BitMeter(SymbolMeter):
     """Decides on the nearest Gray QAM point, and counts its bits that differ from the sent ones.
 
-    A subcarrier with no gain carries no bits.
+    A subcarrier with no gain carries no bits, unless it is `active`: then they were sent into a
+    blocked channel, and the receiver's guesses count.
     """
 
     inputs = {"equalised": Kind.GRID, "gain": Kind.GRID, "sent": Kind.GRID}
     bits: int
     tallies: dict[int, Array] = state({})
+    active: Array = state()
+    """(drop, user, subcarrier): where data is sent."""
+
+    def start(self, setup: Setup) -> None:
+        self.active = np.zeros((setup.drops, *setup.shapes[0]), bool)
 
     def process(self, equalised: Array, gain: Array, sent: Array) -> None:
         drops, symbols, users, subcarriers = equalised.shape
         tally = self.tallies.setdefault(self.design, np.zeros((drops, users, 2), np.int64))
         equalised, sent = np.ascontiguousarray(equalised), np.ascontiguousarray(self._late(sent))
-        _decide(
-            equalised, compact(gain), sent, self._counted(symbols, subcarriers), self.bits, tally
-        )
+        counted = self._counted(symbols, subcarriers)
+        _decide(equalised, compact(gain), sent, counted, self.active, self.bits, tally)
 
     def count(self, design: int = 0) -> Count:
         errors, symbols = np.moveaxis(self.tallies[design], -1, 0)
@@ -91,20 +96,22 @@ def _gray_label(value: float, scale: float, levels: int) -> np.int32:
 
 
 @kernel
-def _decide(z: Array, gain: Array, sent: Array, counted: Array, bits: int, tally: Array) -> None:
+def _decide(
+    z: Array, gain: Array, sent: Array, counted: Array, active: Array, bits: int, tally: Array
+) -> None:
     wide_vectors()
     along, across = 1 << ((bits + 1) // 2), 1 << (bits // 2)
     scale = np.sqrt((along**2 + across**2 - 2) / 3) / 2
     for drop, symbol, user in np.ndindex(z.shape[:3]):
         got, s, used = z[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
-        g = gain[drop, min(symbol, gain.shape[1] - 1), user]
+        g, sends = gain[drop, min(symbol, gain.shape[1] - 1), user], active[drop, user]
         errors = symbols = 0
         for n in range(len(got)):
             i = _gray_label(got[n].real, scale, along) ^ _gray_label(s[n].real, scale, along)
             q = _gray_label(got[n].imag, scale, across) ^ _gray_label(s[n].imag, scale, across)
             pairs = (i | q << 4) - ((i | q << 4) >> 1 & 0x55)  # counts the ones, two bits at a time
             fours = (pairs & 0x33) + (pairs >> 2 & 0x33)
-            carried = used[n] & ((g[n].real != 0) | (g[n].imag != 0))
+            carried = used[n] & (sends[n] | (g[n].real != 0) | (g[n].imag != 0))
             errors += carried * ((fours & 15) + (fours >> 4))
             symbols += carried
         tally[drop, user, 0] += errors

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.measure.metrics import Metric
+from linksim.measure.metrics import FLOOR_DB, Metric
 from linksim.units import from_db, to_db
 
 Key = tuple[str, ...]
@@ -30,6 +30,8 @@ def caution(
     if metric.pooling == "errors":
         return few_drops(key, entries)
     scheme, source, user, name = key
+    if name == "sinr_db" and (silent := _without_signal(entries[key])):
+        return silent
     if (
         name in ("rate", "sinr_db")
         and (nats := lifted.get((scheme, source, user, "nats"))) is not None
@@ -59,6 +61,16 @@ def few_drops(key: Key, entries: Mapping[Key, Array]) -> str:
     if drops < LEAST_ERROR_DROPS and (fades or bursts):
         return f"the errors come from only about {drops:.0f} of {len(errors)} drops: run more drops"
     return ""
+
+
+def _without_signal(sinr_db: Array) -> str:
+    is_silent = sinr_db[sinr_db[:, 1] > 0, 0] <= FLOOR_DB
+    if is_silent.all() or not is_silent.any():
+        return ""
+    return (
+        f"{is_silent.sum()} of {len(is_silent)} drops have no signal, and count as {FLOOR_DB:g} "
+        "dB: read the rate"
+    )
 
 
 def _unresolved(name: str, sinr: Array, lifted_nats: Array) -> str:

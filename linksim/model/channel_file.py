@@ -1,120 +1,160 @@
-"""Users' own drops: complex arrays with the axes (drop, receiver, transmitter, tap)."""
+"""Users' own drops, as taps with the axes (drop, receiver, transmitter, tap)."""
 
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from linksim.arrays import Array, power
+from linksim.arrays import Array, over, power
 from linksim.errors import InputError, warn
 from linksim.files.arrays import read_arrays
+from linksim.model.given_hop import End, Form, given_hop, is_beside_a_hop
 from linksim.network.band import Band
-from linksim.network.fading import MOST_TAPS
 from linksim.network.hop import Hop
+from linksim.network.sampled import band_gain
+from linksim.scenario.schema import ChannelSettings
 
-_AXES = "(drop, receiver, transmitter, tap)"
 # What `channels.save` adds to the taps, so that they give the same run: arrays with a row a drop.
 _ADDED = "linksim_"
 _NUMBERS = f"{_ADDED}drops"
 
 
-@dataclass(frozen=True)
-class End:
-    """How many antennas or users one end of a hop must have, and the words that say why."""
+@dataclass(frozen=True, kw_only=True)
+class WholeHop(Hop):
+    """All that a file has of one hop."""
 
-    count: int
-    why: str
+    numbers: Array | None
+    """Of its drops, rising; None if one stands for all. A drop's number seeds its noise."""
+    start: Array
+    """(drop,): the delay that was taken out before tap 0, in samples."""
+    error: float
+    """Of its taps' response against the file's, over its power, at worst."""
+    time_steps: int
 
+    @cached_property
+    def blocked(self) -> Array:
+        """(drop, receiver): where nothing at all arrives."""
+        return np.asarray(~self.taps.any(axis=(2, 3)))
 
-@dataclass(frozen=True)
-class _WholeHop(Hop):
-    numbers: Array = field(kw_only=True)
-    """Of its drops, rising. A drop's number seeds its noise and data."""
+    @cached_property
+    def has_nulls(self) -> bool:
+        """Whether some receiver or transmitter has no gain at all, if only at the centre."""
+        has_centre = 0 in self.band.bins
+        live = self.taps.sum(axis=3) != 0 if has_centre else self.taps.any(axis=3)
+        return not (live.any(axis=2).all() and live.any(axis=1).all())
+
+    @cached_property
+    def mean_gain(self) -> float:
+        """Between two antennas, over the used band and the live drops. 0 if there are none."""
+        live = ~self.blocked.all(axis=1)
+        return float(band_gain(self.taps, self.band)[live].mean()) if live.any() else 0.0
 
 
 @dataclass(frozen=True)
 class ChannelFile:
     path: str
     version: tuple[int, int]
+    form: Form = field(default_factory=Form)
 
     @classmethod
     def at(cls, path: str) -> "ChannelFile":
-        try:
-            status = Path(path).stat()
-        except OSError as error:
-            raise InputError(f"cannot read channels.file {path}: {error.strerror}") from None
-        return cls(path, (status.st_mtime_ns, status.st_size))
+        return cls(path, version_of(path, "channels.file"))
+
+    @classmethod
+    def of(cls, channels: ChannelSettings, in_watts: bool = False) -> "ChannelFile":
+        """`in_watts` is for a link that takes its path losses and its timing from the file."""
+        normalise = not in_watts and channels.normalise
+        form = Form(channels.content, channels.layout, normalise, in_watts)
+        return replace(cls.at(channels.file or ""), form=form)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return _arrays(self.path, self.version)
 
     @property
     def names(self) -> list[str]:
-        return [name for name in _arrays(self) if not name.startswith(_ADDED)]
+        """Of its hops."""
+        return [n for n in self.arrays if not (n.startswith(_ADDED) or is_beside_a_hop(n))]
 
-    def hop(self, name: str, receivers: End, senders: End, band: Band) -> Hop:
+    @property
+    def is_saved_run(self) -> bool:
+        return _NUMBERS in self.arrays
+
+    def hop(self, name: str, receivers: End, senders: End, band: Band) -> WholeHop:
         """All of its drops. An estimator takes the mean power over them as its prior, unless the
         run that saved them left its own."""
-        if name.lower() not in self.names:
+        if name.lower() not in self.arrays:
             held = ", ".join(self.names) or "none"
             raise InputError(f"{self.path} has no array named {name}; it has {held}")
-        taps, profile = _taps(self, name.lower(), receivers.count)
-        start = f"{name} in {self.path} has shape {taps.shape} as {_AXES}, but"
-        for size, end in zip(taps.shape[1:3], (receivers, senders), strict=True):
-            if size != end.count:
-                raise InputError(f"{start} {end.why}")
-        if taps.shape[3] > 1 and not band.is_ofdm:
-            raise InputError(f"{start} a single carrier takes one tap")
-        if taps.shape[3] > MOST_TAPS:
-            raise InputError(f"{start} the limit is {MOST_TAPS} taps")
-        profile, rayleigh = _saved_statistics(self, name.lower(), receivers.count) or (
-            profile,
-            False,
-        )
-        if len(taps) == 1 < len(_arrays(self).get(_NUMBERS, ())):  # it stands for all drops
-            return Hop(taps, profile, None, rayleigh, band)
-        return _WholeHop(taps, profile, None, rayleigh, band, numbers=_numbers(self, len(taps)))
+        if self.is_saved_run and (self.form.content, self.form.layout) != ("taps", "linksim"):
+            raise InputError(
+                f'{self.path} is from channels.save, so it needs channels.content = "taps" and '
+                'channels.layout = "linksim"'
+            )
+        return _whole_hop(self, name.lower(), (receivers, senders), band)
 
     def drops_in(self, counts: Mapping[str, int]) -> int:
-        """The number after the last of the drops that all those hops share."""
-        if len(set(counts.values())) > 1:
+        """The number after the last of the drops that all those hops share. A hop with one drop
+        has it in all."""
+        if len(set(counts.values()) - {1}) > 1:
             listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
             raise InputError(f"the arrays in {self.path} differ in their number of drops: {listed}")
-        count = next(iter(counts.values()), 0)
+        count = max(counts.values(), default=0)
         return count and int(_numbers(self, count)[-1]) + 1
 
 
+def version_of(path: str, key: str) -> tuple[int, int]:
+    """What tells a cache that the file has changed."""
+    try:
+        status = Path(path).stat()
+    except OSError as error:
+        raise InputError(f"cannot read {key} {path}: {error.strerror}") from None
+    return status.st_mtime_ns, status.st_size
+
+
 @lru_cache(maxsize=2)
-def _arrays(file: ChannelFile) -> dict[str, Array]:
-    return {name.lower(): array for name, array in read_arrays(file.path).items()}
+def _arrays(path: str, _version: tuple[int, int]) -> dict[str, Array]:
+    return {name.lower(): array for name, array in read_arrays(path).items()}
 
 
-@lru_cache(maxsize=10)
-def _taps(file: ChannelFile, name: str, receivers: int) -> tuple[Array, Array]:
-    array = _arrays(file)[name]
-    if array.ndim > 4 or not array.size:
-        raise InputError(
-            f"{name} in {file.path} has shape {array.shape}, but its axes must be {_AXES}, and "
-            "none empty"
-        )
-    taps = np.expand_dims(array, tuple(range(array.ndim, 4))).astype(complex, copy=False)
-    if taps.size == taps.shape[1] > 1 == receivers:  # MATLAB saves a vector of drops as a row
-        taps = taps.swapaxes(0, 1)
-    # A gain of 1000 is no radio channel; the bound also keeps all powers finite.
-    if not (np.abs(taps) < 1e3).all():
-        where = np.argwhere(~(np.abs(taps) < 1e3))[0]
-        raise InputError(
-            f"{name} in {file.path} holds {taps[tuple(where)]} in drop {where[0]} (counting from "
-            "0): entries must be finite amplitude gains, with no NaN"
-        )
-    return taps, power(taps).mean(axis=(0, 2))[None]
+@lru_cache(maxsize=12)
+def _whole_hop(file: ChannelFile, name: str, ends: tuple[End, End], band: Band) -> WholeHop:
+    try:
+        given, steps = given_hop(file.arrays, name, file.form, ends, band)
+    except InputError as error:
+        raise InputError(f"{name} in {file.path} {error}") from None
+    taps, is_as_given = given.taps, file.form.content == "taps"
+    profile = power(taps).mean(axis=(0, 2))[None] if is_as_given else mean_profile(taps, band)
+    profile, rayleigh = _saved_statistics(file, name, taps) or (profile, False)
+    is_for_all = len(taps) == 1 != np.size(file.arrays.get(_NUMBERS, ()))
+    hop = WholeHop(
+        *(taps, profile, None, rayleigh, band),
+        numbers=None if is_for_all else _numbers(file, len(taps)),
+        start=given.start,
+        error=given.error,
+        time_steps=steps,
+    )
+    if not file.form.normalise:
+        return hop
+    if not hop.mean_gain > 1e-200:
+        raise InputError(f"{name} in {file.path} is all zeros: channels.normalise cannot scale it")
+    return replace(hop, taps=taps / hop.mean_gain**0.5, profile=profile / hop.mean_gain)
+
+
+def mean_profile(taps: Array, band: Band) -> Array:
+    """Over all drops. The squares of interpolated taps do not sum to their gain, but this does."""
+    profile = power(taps).mean(axis=(0, 2))[None]
+    return profile * over(band_gain(taps, band).mean(axis=0), profile.sum(axis=2))[..., None]
 
 
 @lru_cache(maxsize=2)
 def _numbers(file: ChannelFile, count: int) -> Array:
-    if _NUMBERS not in _arrays(file):
+    if not file.is_saved_run:
         return np.arange(count)
-    numbers = _arrays(file)[_NUMBERS].real.ravel()
+    numbers = file.arrays[_NUMBERS].real.ravel()
     if len(numbers) != count or not (np.diff(numbers, prepend=-1) >= 1).all():
         raise InputError(
             f"{_NUMBERS} in {file.path} should number its {count} drops in rising order: put that "
@@ -123,16 +163,13 @@ def _numbers(file: ChannelFile, count: int) -> Array:
     return numbers.astype(int)
 
 
-@lru_cache(maxsize=10)
-def _saved_statistics(file: ChannelFile, name: str, receivers: int) -> tuple[Array, bool] | None:
+def _saved_statistics(file: ChannelFile, name: str, taps: Array) -> tuple[Array, bool] | None:
     """The mean powers, and whether the taps are Gaussian. Neither holds for taps edited since."""
-    taps, _ = _taps(file, name, receivers)
     try:
         profile, rayleigh, check = (
-            _arrays(file)[f"{_ADDED}{what}_{name}"].real
-            for what in ("profile", "rayleigh", "check")
+            file.arrays[f"{_ADDED}{what}_{name}"].real for what in ("profile", "rayleigh", "check")
         )
-        profile = profile.reshape(len(taps), receivers, taps.shape[3])
+        profile = profile.reshape(*taps.shape[:2], taps.shape[3])
         if np.allclose(check.reshape(len(taps)), _check(taps), rtol=1e-5, atol=0):
             return profile, bool(rayleigh.all())
     except (KeyError, ValueError):
@@ -144,8 +181,11 @@ def _check(taps: Array) -> Array:
     return power(taps).sum(axis=(1, 2, 3))
 
 
-def some_drops(hop: Hop, drops: range) -> Hop:
-    numbers = hop.numbers if isinstance(hop, _WholeHop) else np.arange(len(hop.taps))
+def some_drops(hop: WholeHop, drops: range) -> Hop:
+    numbers = hop.numbers
+    if numbers is None:
+        taps, profile = (each.repeat(len(drops), axis=0) for each in (hop.taps, hop.profile))
+        return Hop(taps, profile, rayleigh=hop.rayleigh, band=hop.band)
     rows = slice(*np.searchsorted(numbers, [drops.start, drops.stop]))
     if drops.start < numbers[0]:
         raise InputError(

@@ -8,7 +8,9 @@ import numpy as np
 
 from linksim.engine.random import Stream
 from linksim.errors import InputError, warn
-from linksim.model.channel_file import ChannelFile, End, some_drops
+from linksim.model.channel_advice import advise_on_hops, warn_of_dead_drops, warn_of_path_loss
+from linksim.model.channel_file import ChannelFile, WholeHop, some_drops
+from linksim.model.given_hop import End
 from linksim.network.antennas import end_correlations
 from linksim.network.band import Band
 from linksim.network.fading import ChannelModel, PathRequest, Sampling, draw_hop
@@ -49,8 +51,8 @@ class Batch:
     index: range
     for_figures: bool = False
     hops: dict[str, Hop] = field(default_factory=dict)
-    in_file: dict[str, int] = field(default_factory=dict)
-    """How many drops the channel file has of each hop."""
+    in_file: dict[str, WholeHop] = field(default_factory=dict)
+    """All that the channel file has of each hop."""
     kept: dict[str, Any] = field(default_factory=dict)
     _asked: dict[str, tuple[int, int, bool]] = field(default_factory=dict)
 
@@ -59,16 +61,29 @@ class Batch:
             raise InputError(f"the channel {name} is asked for in two ways: give each its own name")
         if name not in self.hops:
             if self.scenario.channels.file:
-                self.hops[name] = self._read(self.scenario.channels.file, name, ends, band)
+                self.hops[name] = self._read(name, ends, band)
             else:
                 self.hops[name] = self._draw(name, ends, moves, band, default)
         return self.hops[name]
 
-    def _read(self, path: str, name: str, ends: tuple[int, int], band: Band) -> Hop:
+    def _read(self, name: str, ends: tuple[int, int], band: Band) -> Hop:
         why = f"the link has {ends[0]} receiving and {ends[1]} transmitting antennas"
-        whole = ChannelFile.at(path).hop(name, End(ends[0], why), End(ends[1], why), band)
-        self.in_file[name] = len(whole.taps)
-        return some_drops(whole, self.index)
+        file = ChannelFile.of(self.scenario.channels)
+        self.in_file[name] = file.hop(name, End(ends[0], why), End(ends[1], why), band)
+        return some_drops(self.in_file[name], self.index)
+
+    def drops_in_file(self) -> int:
+        counts = {name: len(hop.taps) for name, hop in self.in_file.items()}
+        return ChannelFile.of(self.scenario.channels).drops_in(counts)
+
+    def advise_on_file(self) -> None:
+        if not self.in_file:
+            return
+        file = ChannelFile.of(self.scenario.channels)
+        advise_on_hops(file, self.in_file)
+        warn_of_path_loss(file, self.in_file)
+        for name, hop in self.in_file.items():
+            warn_of_dead_drops(self.scenario, name, hop, hop.blocked.all(axis=1, keepdims=True))
 
     def _draw(self, name: str, ends: tuple[int, int], moves: bool, band: Band, default: str) -> Hop:
         channels = self.scenario.channels

@@ -5,10 +5,11 @@ its taps, far past any prefix. So the paths are located first, and taps around t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+from scipy.interpolate import CubicSpline
 
 from linksim.arrays import Array, over, power
 from linksim.errors import InputError
@@ -21,13 +22,17 @@ _LEAST_POINTS = 8
 _MOST_FIT = 2**23
 # Taps before the first path and after the last, as they are tried.
 _MARGINS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)
-_TRIED_DROPS = 64
+# The taps are chosen on some drops, and again with those that they then fit worst.
+_TRIED_DROPS, _MOST_ROUNDS = 64, 3
+_NO_CHANNEL = 0.3
 # The price of the taps' energy, which keeps the gain beside the band from growing.
 _RIDGE = 1e-6
 # Kaiser's window with side lobes of −66 dB.
 _BETA = 9.0
-# Noise passes so many times its lower quartile in one delay of 10⁹.
-_OVER_NOISE = 72
+# Noise all but never passes so many times its lower quartile.
+_OVER_NOISE = 100
+# A narrow band blurs its paths over so many samples that fewer taps than their span may do.
+_BLURRED, _FEW_TAPS = 3, (1, 2, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)
 
 
 def taps_of_response(response: Array, frequencies_hz: Array, band: Band) -> Sampled:
@@ -55,14 +60,22 @@ def taps_of_response(response: Array, frequencies_hz: Array, band: Band) -> Samp
     near = abs(offsets) <= band.sample_rate_hz / 2 + step
     first, last = _extents(response, order[near], offsets[near], step, band.sample_rate_hz)
     used = (offsets > edges[0] - 0.99 * step) & (offsets < edges[1] + 0.99 * step)
-    fit = _Fit(response, order[used], offsets[used] / band.sample_rate_hz, first)
-    span, period = int((last - first).max()) + 1, round(band.sample_rate_hz / step)
+    cycles = offsets[used] / band.sample_rate_hz
+    fits = _candidates(_Fit(response, order[used], cycles, first, 1), last)
     live = np.flatnonzero(response.any(axis=(1, 2, 3)))
-    tried = np.union1d(live[:: math.ceil(len(live) / _TRIED_DROPS)], (last - first).argmax())
-    margins = [margin for margin in _MARGINS if not margin or span + 2 * margin <= period]
-    margin = fit.least_margin(tried, span, margins)
-    taps, errors = fit.taps(np.arange(len(response)), margin, span + 2 * margin)
-    return Sampled(taps, first - margin, float(errors.max()))
+    tried = live[:: math.ceil(len(live) / _TRIED_DROPS)]
+    for _ in range(_MOST_ROUNDS):
+        chosen, is_exact = _shortest(fits, tried)
+        taps, errors = chosen.taps(np.arange(len(response)))
+        if errors.max() <= GOOD_FIT or not is_exact:
+            break
+        tried = np.union1d(tried, errors.argsort()[-_TRIED_DROPS // 4 :])
+    if (missed := np.median(errors[live])) > _NO_CHANNEL:
+        raise InputError(
+            f"is no response of a few paths, as taps around its strongest miss {missed:.0%} of its "
+            "power: are its axes and frequencies right, and close enough together for its delays?"
+        )
+    return Sampled(taps, chosen.start, float(errors.max()))
 
 
 def _step_hz(offsets: Array, band: Band) -> tuple[float, Array]:
@@ -95,18 +108,25 @@ def _extents(
     count, period = places[-1] + 1, rate_hz / step
     if period > 4 * MOST_FREQUENCIES:
         raise InputError(f"has frequencies only {step:.3g} Hz apart: save fewer of them")
-    size = scipy.fft.next_fast_len(4 * max(count, math.ceil(period)))
-    # A missing frequency is filled in from its neighbours, or it would look like noise.
-    position = np.interp(np.arange(count), places, np.arange(len(places)))
-    below, above, share = np.floor(position), np.ceil(position), position % 1
-    below, above = columns[below.astype(int)], columns[above.astype(int)]
+    size = scipy.fft.next_fast_len(2 * max(count, math.ceil(period)))
     window, extents = np.kaiser(count, _BETA), []
     for piece in in_pieces(len(response), response[0, ..., 0].size * size):
-        filled = response[piece][..., below] * (1 - share) + response[piece][..., above] * share
+        filled = _filled(response[piece][..., columns], places)
         profiles = power(scipy.fft.ifft(filled * window, size)).sum(axis=(1, 2))
         extents += [_extent(profile) for profile in profiles]
     first, last = np.round(np.transpose(extents) * period / size)
     return first, last
+
+
+def _filled(response: Array, places: Array) -> Array:
+    """A missing frequency follows from its neighbours, or it would look like noise."""
+    if places[-1] < len(places):
+        return response
+    turns = (response[..., 1:] * response[..., :-1].conj())[..., np.diff(places) == 1]
+    slope = np.angle(turns.sum(axis=(1, 2, 3), keepdims=True))
+    every = np.arange(places[-1] + 1)
+    steady = CubicSpline(places, response * np.exp(-1j * slope * places), axis=3)(every)
+    return steady * np.exp(1j * slope * every)
 
 
 def _extent(profile: Array) -> tuple[int, int]:
@@ -115,7 +135,7 @@ def _extent(profile: Array) -> tuple[int, int]:
     if not top:
         return 0, 0
     noise = _OVER_NOISE * np.partition(profile, size // 4)[size // 4]
-    least = min(max(GOOD_FIT * top, noise), top / 10)
+    least = min(max(GOOD_FIT * top, noise), top)
     is_peak = (profile >= np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
     peaks = np.flatnonzero(is_peak & (profile >= least))
     quiet = np.diff(peaks, prepend=peaks[-1] - size)
@@ -130,36 +150,63 @@ class _Fit:
     columns: Array
     cycles: Array
     """The frequencies of those columns, over the sample rate."""
-    first: Array
+    start: Array
+    """(drop,): the delay of tap 0, in samples."""
+    length: int
+    ridge: float = _RIDGE
 
-    def least_margin(self, drops: Array, span: int, margins: list[int]) -> int:
-        """The first that fits well. In noise none does: then the first that is near the best."""
-        costs = []
-        for margin in margins:
-            length = span + 2 * margin
-            errors = self.taps(drops, margin, length)[1]
-            if errors.max() <= GOOD_FIT:
-                return margin
-            fitted = min(length * np.ptp(self.cycles) / len(self.cycles), 0.9)
-            costs.append(errors.mean() / (1 - fitted))  # more taps also fit more of the noise
-        return next(m for m, cost in zip(margins, costs, strict=True) if cost <= 1.2 * min(costs))
+    @property
+    def freedom(self) -> float:
+        """The share of the frequencies that its taps could fit even if they were noise."""
+        return float((self.length * np.ptp(self.cycles) + 2) / len(self.cycles))
 
-    def taps(self, drops: Array, margin: int, length: int) -> tuple[Array, Array]:
+    def noise(self, errors: Array) -> float:
+        return float(errors.mean() / max(1 - self.freedom, 0.1))
+
+    def taps(self, drops: Array) -> tuple[Array, Array]:
         """Least squares, and each drop's error over its power."""
+        length, count = self.length, len(self.cycles)
         taps, errors = no_taps((len(drops), *self.response.shape[1:3]), length), []
-        if length * len(self.cycles) > _MOST_FIT:
+        if length * count > _MOST_FIT:
             raise InputError(
-                f"takes {length} taps at {len(self.cycles)} frequencies of the band, but the limit "
-                f"of their product is {_MOST_FIT:,}: save its paths, or fewer frequencies"
+                f"takes {length} taps at {count} frequencies of the band, but the limit of their "
+                f"product is {_MOST_FIT:,}: save its paths, or fewer frequencies"
             )
-        phasors = np.exp(-2j * np.pi * np.outer(np.arange(length) - margin, self.cycles))
-        gram = phasors @ phasors.conj().T + _RIDGE * len(self.cycles) * np.eye(length)
+        phasors = np.exp(-2j * np.pi * np.outer(np.arange(length), self.cycles))
+        gram = phasors @ phasors.conj().T + self.ridge * count * np.eye(length)
         solver = np.linalg.solve(gram, phasors).conj().T
         for piece in in_pieces(len(drops), self.response[0].size):
-            early = np.exp(2j * np.pi * np.outer(self.first[drops[piece]], self.cycles))
+            early = np.exp(2j * np.pi * np.outer(self.start[drops[piece]], self.cycles))
             wanted = self.response[drops[piece]][..., self.columns] * early[:, None, None]
             taps[piece] = np.tensordot(wanted, solver, 1)
             missed = power(np.tensordot(taps[piece], phasors, 1) - wanted).mean(axis=3)
-            missed += _RIDGE * power(taps[piece]).sum(axis=3)
+            missed += self.ridge * power(taps[piece]).sum(axis=3)
             errors.append(over(missed.sum(axis=(1, 2)), power(wanted).mean(axis=3).sum((1, 2))))
         return taps, np.concatenate(errors)
+
+
+def _candidates(fit: _Fit, last: Array) -> list[_Fit]:
+    """From the shortest on. `fit` starts at the first path."""
+    first, span = fit.start, int((last - fit.start).max()) + 1
+    is_blurred = np.ptp(fit.cycles) * _BLURRED < 1
+    within = [
+        replace(fit, start=np.round((first + last - length + 1) / 2), length=length)
+        for length in _FEW_TAPS
+        if is_blurred and length < span
+    ]
+    around = [replace(fit, start=first - each, length=span + 2 * each) for each in _MARGINS]
+    return [*within, around[0], *(each for each in around[1:] if each.freedom <= 0.8)]
+
+
+def _shortest(fits: list[_Fit], drops: Array) -> tuple[_Fit, bool]:
+    """The first that fits those drops well, and whether any does. In noise none does: then the
+    first that is near the best, with Wiener's price for that noise."""
+    noises = []
+    for fit in fits:
+        errors = fit.taps(drops)[1]
+        if errors.max() <= GOOD_FIT:
+            return fit, True
+        noises.append(fit.noise(errors))
+    fits = [replace(f, ridge=max(min(noises) * f.length / len(f.cycles), _RIDGE)) for f in fits]
+    noises = [fit.noise(fit.taps(drops)[1]) for fit in fits]
+    return fits[np.argmax(np.array(noises) <= 1.2 * min(noises))], False

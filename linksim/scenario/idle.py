@@ -86,6 +86,8 @@ def _of_the_channels(link: Any) -> Reasons:
     if channels.file:
         yield from ((f"channels.{name}", "with channels.file") for name in _FROM_MODELS)
         return
+    for name in ("content", "layout", "normalise"):
+        yield f"channels.{name}", "without channels.file"
     with_these = f"with the channel model {' and '.join(sorted(models))}"
     if "profile" not in models:
         yield "channels.profile", with_these

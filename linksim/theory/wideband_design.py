@@ -75,12 +75,16 @@ def wideband_precoders(
 
 
 def matched_beams(channels: Channels, watts: Array) -> Array:
-    """The data precoders that send so much (drop, subcarrier) towards each subcarrier's user."""
+    """The data precoders that send so much (drop, subcarrier) towards each subcarrier's user.
+
+    Where that user is blocked, the first antenna sends it.
+    """
     drops, subcarriers, users, antennas = channels.pico_user.shape
     each, owner = np.arange(subcarriers), owners(subcarriers, users)
     towards = channels.pico_user[:, each, owner]
     norm = np.linalg.norm(towards, axis=-1, keepdims=True)
-    beams = np.divide(towards.conj(), norm, out=np.zeros_like(towards), where=norm > 0)
+    beams = np.zeros_like(towards) + np.eye(1, antennas)
+    np.divide(towards.conj(), norm, out=beams, where=norm > 0)
     data = np.zeros((drops, subcarriers, antennas, users), complex)
     data.swapaxes(2, 3)[:, each, owner] = beams * np.sqrt(watts)[..., None]
     return data

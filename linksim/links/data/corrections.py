@@ -78,6 +78,21 @@ def _chains_oscillators(link: Any) -> bool:
 
 
 @correction(
+    "blocked-users",
+    "where a channel file gave a user no channel at all, its bits were left out of the BER",
+)
+def _has_blocked_user(link: Any) -> bool:
+    scenario = link.scenario
+    if not (scenario.channels.file and isinstance(scenario, DataSettings)):
+        return False
+    is_counted = scenario.waveform.bits_per_symbol and scenario.coding.code == "none"
+    is_counted = is_counted and set(scenario.sources) != {"formula"}
+    # The wideband design sent such a user nothing, which shows in every source.
+    is_designed = hasattr(type(link), "designer") and link.band.is_ofdm
+    return bool(is_counted or is_designed) and any(h.has_nulls for h in link.hops_in_file())
+
+
+@correction(
     "decoder-iterations",
     "the formula gave the block errors of 6 decoder iterations, whatever coding.iterations was",
 )
@@ -145,3 +160,18 @@ def _measures_aclr(link: Any) -> bool:
     if not ("waveform" in link.scenario.sources and reaches_neighbours(link.band)):
         return False
     return getattr(link, "reports_emissions", False) or _measures_evm(link)
+
+
+@correction(
+    "sample-tables",
+    "an amplifier's recording was read with pandas' header as a sample, or a time axis as I",
+)
+def _fits_misread_recording(link: Any) -> bool:
+    entries = (entry for key in keys_of(link.scenario) for _, _, entry in key.blocks())
+    measured = [entry.model_dump() for entry in entries if entry.model == "measured-amplifier"]
+    if not measured:
+        return False
+    # Few runs need the readers.
+    from linksim.files.misreadings import was_misread
+
+    return any(was_misread(each[key]) for each in measured for key in ("input_file", "output_file"))

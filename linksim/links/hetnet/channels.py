@@ -8,7 +8,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.random import Stream
 from linksim.errors import InputError
-from linksim.links.hetnet.channel_file import drop_from_file
+from linksim.links.hetnet.channel_file import drop_from_file, with_fixed_leak
 from linksim.links.hetnet.keys import CellSettings
 from linksim.model.channels import model_named
 from linksim.network.antennas import end_correlations
@@ -69,8 +69,8 @@ def pico_distance_m(scenario: CellSettings, radio: Radio) -> float:
 def draw(scenario: CellSettings, radio: Radio, drops: range) -> Drop:
     """The drops of those numbers. They are the same whatever else a sweep changes."""
     if scenario.channels.file:
-        return drop_from_file(scenario, radio, drops)
-    return _Drawing(scenario, radio, drops).cell()
+        return with_fixed_leak(drop_from_file(scenario, radio, drops))
+    return with_fixed_leak(_Drawing(scenario, radio, drops).cell())
 
 
 @dataclass

@@ -102,7 +102,7 @@ class ExactTally:
         return np.einsum("dnka,dnak->dnk", self.drop.response("pbs_pue"), design.data)
 
     def _ber(self, exact: Exact, ideal: Array) -> Array:
-        ber, used = np.zeros(ideal.shape), ideal != 0
+        ber, used = np.full(ideal.shape, 0.5), ideal != 0  # a blocked user guesses
         if self.bits:
             noise = exact.error[used] / power(ideal[used])
             ber[used] = mismatched_ber(exact.gain[used] / ideal[used], noise, self.bits)
@@ -115,7 +115,7 @@ class ExactTally:
             # The meters fit one gain to the whole drop, so its changes count as error.
             drift = np.maximum(mean["gain_error_power"] - power(mean["gain_error"]), 0)
             sinr = power(ideal + mean["gain_error"]) / (mean["error"] + drift)
-            carried = self.predictor.bits_carried(design) * (ideal != 0)
+            carried = self.predictor.bits_carried(design)
             counts = {"ber": Count((mean["ber"] * carried).sum(axis=1), carried.sum(axis=1))}
             watts = mean["tx_power"] if reports_power else None
             classes.append(SubframeClass(Sinr(sinr), watts, counts if self.bits else {}))
