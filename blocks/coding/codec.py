@@ -21,8 +21,8 @@ from linksim.network.ldpc_rates import LDPC_ITERATIONS
 from linksim.network.schedule import SubframeFormat
 
 from ..modem.qam import Qam, as_qam
-from .nr.transport import LdpcTransport
-from .transport import TransportCode, payload_at, transport_code
+from .transport import payload_at, transport_code
+from .transport_base import TransportCode
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Code:
         return Qam(self.modulation).bits_per_symbol
 
     @cached_property
-    def transport(self) -> TransportCode | LdpcTransport:
+    def transport(self) -> TransportCode:
         coded = int(self.subframe.data_mask.sum()) * self.bits_per_symbol
         payload, iterations = payload_at(self.name, self.rate, coded), self.iterations
         if iterations is None:
@@ -138,18 +138,19 @@ class Encoder(_Coder):
     def process(self, payloads: Array) -> Array:
         drops, subframes, streams, _ = payloads.shape
         mask, bits = self.subframe.data_mask, self.code.bits_per_symbol
-        words = self.code.transport.encode(payloads.reshape(-1, self.code.payload_bits))
         grid = np.empty((drops, subframes, streams, *mask.shape, bits), np.uint8)
-        grid[..., mask, :] = words.reshape(drops, subframes, streams, -1, bits)
+        grid[..., mask, :] = self._words(payloads).reshape(drops, subframes, streams, -1, bits)
         grid[..., ~mask, :] = self.random.octets(subframes, streams, int((~mask).sum()), bits) & 1
         return grid.swapaxes(2, 3).reshape(drops, -1, streams, *self.code._symbol_shape)
 
+    def _words(self, payloads: Array) -> Array:
+        return self.code.transport.encode(payloads.reshape(-1, self.code.payload_bits))
 
-class Decoder(_Coder):
-    """soft bits from `SoftDemapper` → payloads (stream, bit), once in each subframe."""
 
-    inputs = {"soft": Kind.SOFT_BITS}
-    outputs = {"bits": Kind.BITS}
+class SoftWords(_Coder):
+    """soft bits of each symbol → those of each subframe's coded blocks, (stream, bit)."""
+
+    inputs = outputs = {"soft": Kind.SOFT_BITS}
 
     @property
     def item_rate(self) -> Fraction:
@@ -160,11 +161,25 @@ class Decoder(_Coder):
             raise InputError(
                 f"soft bits of shape {inputs[0]} are not of its code's modulation and band"
             )
-        return [(inputs[0][0], self.code.payload_bits)]
+        return [(inputs[0][0], self.code.transport.coded_bits)]
 
     def process(self, soft: Array) -> Array:
         drops, _, streams = soft.shape[:3]
         grid = soft.reshape(drops, -1, self.subframe.length, *soft.shape[2:]).swapaxes(2, 3)
         llrs = grid[..., self.subframe.as_received.data_mask, :]
-        payloads, _ = self.code.transport.decode(llrs.reshape(-1, self.code.transport.coded_bits))
-        return payloads.reshape(drops, -1, streams, self.code.payload_bits)
+        return llrs.reshape(drops, -1, streams, self.code.transport.coded_bits)
+
+
+class Decoder(SoftWords):
+    """soft bits from `SoftDemapper` → payloads (stream, bit), once in each subframe."""
+
+    outputs = {"bits": Kind.BITS}
+
+    def shapes(self, *inputs: Shape) -> list[Shape]:
+        ((streams, _),) = super().shapes(*inputs)
+        return [(streams, self.code.payload_bits)]
+
+    def process(self, soft: Array) -> Array:
+        llrs = super().process(soft)
+        payloads, _ = self.code.transport.decode(llrs.reshape(-1, llrs.shape[-1]))
+        return payloads.reshape(*llrs.shape[:3], self.code.payload_bits)

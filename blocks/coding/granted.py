@@ -5,7 +5,7 @@ An item is one subframe's bits, as (user, bit), with padding."""
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from linksim.network.schedule import SubframeFormat
 from ..modem.constellation import constellation
 from ..modem.soft import map_bits, soft_bits
 from .lanes import LANES
-from .nr.transport import LdpcTransport
-from .transport import TransportCode
+from .transport_base import CombiningCode, TransportCode
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,37 @@ class Grant:
     elements: Array
     """Flat positions in the body's (symbol, subcarrier)."""
     bits_per_symbol: int
-    code: TransportCode | LdpcTransport
+    code: TransportCode
+    level: int = 0
+    """Its entry in a table of rates, which a retransmission keeps."""
     version: int = 0
     repeated: Array | None = None
     """For a retransmission: the payloads (row, bit), in place of new ones."""
     buffer: Array | None = None
     """And their soft bits so far."""
+
+    @cached_property
+    def rows(self) -> list[tuple[int, ...]]:
+        """Each as (drop, user)."""
+        return list(zip(self.drops.tolist(), self.users.tolist(), strict=True))
+
+    def attempt(self, llrs: Array, sent: Array) -> "Attempt":
+        """Adds soft bits (row, bit) to those of the earlier transmissions, and decodes the sum."""
+        assert isinstance(self.code, CombiningCode)
+        buffer = self.code.soft_buffer(len(llrs)) if self.buffer is None else self.buffer
+        self.code.combine(buffer, llrs, self.version)
+        decoded, passed = self.code.decode_buffer(buffer)
+        return Attempt(sent, buffer, passed, _differing(decoded, sent))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What became of a grant's blocks in one subframe. The first axis is its rows."""
+
+    payloads: Array
+    buffer: Array
+    passed: Array
+    wrong_bits: Array
 
 
 class Payloads(Block):
@@ -171,7 +195,7 @@ class DecodingMeter(Meter, _Granted):
     design: int = state(0)
     tally: dict[str, Array] = state()
     frames: Array = state()
-    waiting: dict[tuple[int, TransportCode | LdpcTransport], list[tuple[Array, ...]]] = state()
+    waiting: dict[tuple[int, TransportCode], list[tuple[Array, ...]]] = state()
 
     def start(self, setup: Setup) -> None:
         shape = (self.designs, 2, setup.drops, setup.shapes[0][0])
@@ -196,7 +220,7 @@ class DecodingMeter(Meter, _Granted):
             if crowded or sum(len(entry[0]) for entry in pending) >= LANES:
                 self._decode(*key)
 
-    def _decode(self, design: int, code: TransportCode | LdpcTransport) -> None:
+    def _decode(self, design: int, code: TransportCode) -> None:
         drops, users, llrs, sent = map(
             np.concatenate, zip(*self.waiting.pop((design, code)), strict=True)
         )
@@ -221,17 +245,6 @@ class DecodingMeter(Meter, _Granted):
         return counts, counts.pop("good").errors / self.frames[design]
 
 
-@dataclass(frozen=True)
-class Attempt:
-    """What became of a grant's blocks in one subframe. The first axis is its rows."""
-
-    payloads: Array
-    buffer: Array
-    passed: Array
-    wrong_bits: Array
-    wrong_coded_bits: Array
-
-
 class CombiningDecoder(_Granted):
     """Adds each block's soft bits to those of its earlier transmissions, and decodes the sum.
 
@@ -241,24 +254,23 @@ class CombiningDecoder(_Granted):
     inputs = DecodingMeter.inputs
     outputs = {}
     attempts: list[Attempt] = state([])
+    raw: Array = state()
+    """That subframe's coded bits, as (wrong or all, drop, user)."""
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return []
 
     def process(self, soft: Array, coded: Array, payloads: Array) -> None:
-        self.attempts = []
+        self.attempts, self.raw = [], np.zeros((2, len(soft), soft.shape[2]), np.int64)
         for grant in self.grants:
-            code: Any = grant.code
-            rows = (grant.drops, 0, grant.users)
+            code, rows = grant.code, (grant.drops, 0, grant.users)
             llrs, words = soft[*rows, : code.coded_bits], coded[*rows, : code.coded_bits]
             sent = (
                 payloads[*rows, : code.payload_bits] if grant.repeated is None else grant.repeated
             )
-            buffer = code.soft_buffer(len(llrs)) if grant.buffer is None else grant.buffer
-            code.combine(buffer, llrs, grant.version)
-            decoded, passed = code.decode_buffer(buffer)
-            wrong = _differing(decoded, sent), _differing(llrs < 0, words)
-            self.attempts.append(Attempt(sent, buffer, passed, *wrong))
+            self.attempts.append(grant.attempt(llrs, sent))
+            self.raw[0, grant.drops, grant.users] = _differing(llrs < 0, words)
+            self.raw[1, grant.drops, grant.users] = code.coded_bits
 
 
 def _by_user(blocks: Array, grant: Grant) -> Array:

@@ -1,6 +1,6 @@
 """From payload to coded bits and back: CRC, channel code, rate matching and scrambling."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import lru_cache
 from typing import Literal
 
@@ -18,6 +18,7 @@ from .nr.transport import LdpcTransport
 from .rate_matching import convolutional_positions, recover, select, turbo_positions
 from .scrambling import gold_sequence
 from .segmentation import Segment, segments, shares
+from .transport_base import CombiningCode, TransportCode
 from .turbo_decoder import turbo_decode
 from .turbo_encoder import TAIL_BITS, turbo_encode
 
@@ -25,21 +26,19 @@ from .turbo_encoder import TAIL_BITS, turbo_encode
 _BITS_AT_ONCE = 2**17
 
 
-class TransportCode(ABC):
-    """A code for transport blocks of one size. It has no state, and blocks are independent."""
+class _LteTransport(TransportCode):
+    """The CRC and the scrambling that both of LTE's codes have around them."""
 
     def __init__(self, payload_bits: int, coded_bits: int, scrambling_seed: int) -> None:
         self.payload_bits, self.coded_bits = payload_bits, coded_bits
         self._scrambling = gold_sequence(scrambling_seed, coded_bits)
 
     def encode(self, payload: Array, version: int = 0) -> Array:
-        """From bits, (block, payload_bits), to one redundancy version, (block, coded_bits)."""
         payload = hard_bits("a payload", payload, self.payload_bits)
         return self._encode(CRC24A.attach(payload), version) ^ self._scrambling
 
     def decode(self, llrs: Array) -> tuple[Array, Array]:
-        """From ln(P(0) / P(1)), (block, coded_bits), to the payloads and whether each passed."""
-        _check_shape("soft bits", llrs, self.coded_bits)
+        self._check_shape(llrs)
         signs = 1 - 2 * self._scrambling.astype(np.float32)
         bits = np.empty((len(llrs), self.payload_bits + CRC24A.length), np.uint8)
         batch = LANES * max(1, _BITS_AT_ONCE // (LANES * self.coded_bits))
@@ -55,16 +54,8 @@ class TransportCode(ABC):
     def _decode(self, llrs: Array, bits: Array) -> None:
         """Fills `bits` with the inverse of `_encode`."""
 
-    def _check_room(self, needed: int, available: int) -> None:
-        if needed > available:
-            raise InputError(
-                f"payload_bits = {self.payload_bits} in coded_bits = {self.coded_bits} is a code "
-                f"rate over 1: with its overhead, a code block has {needed} bits and room for "
-                f"{available}. Lower the one or raise the other"
-            )
 
-
-class TurboTransport(TransportCode):
+class TurboTransport(_LteTransport, CombiningCode):
     """LTE's downlink shared channel, with one layer. Its soft buffer is not limited."""
 
     def __init__(
@@ -93,13 +84,11 @@ class TurboTransport(TransportCode):
         return np.zeros((blocks, 3, sum(s.size + TAIL_BITS for s in self._segments)), np.float32)
 
     def combine(self, buffer: Array, llrs: Array, version: int = 0) -> None:
-        """Adds a transmission's soft bits, (block, coded_bits), into `buffer`, in place."""
-        _check_shape("soft bits", llrs, self.coded_bits)
+        self._check_shape(llrs)
         signs = 1 - 2 * self._scrambling.astype(np.float32)
         buffer += np.concatenate(self._streams(llrs * signs, version), axis=2)
 
     def decode_buffer(self, buffer: Array) -> tuple[Array, Array]:
-        """The payloads, and whether each passed."""
         bits = np.empty((len(buffer), self.payload_bits + CRC24A.length), np.uint8)
         ends = np.cumsum([segment.size + TAIL_BITS for segment in self._segments])
         self._decode_streams(np.split(buffer, ends[:-1], axis=2), bits)
@@ -137,7 +126,7 @@ class TurboTransport(TransportCode):
                 segment.paste(code_blocks, bits)
 
 
-class ConvolutionalTransport(TransportCode):
+class ConvolutionalTransport(_LteTransport):
     """One terminated convolutional codeword for the whole transport block."""
 
     def __init__(self, payload_bits: int, coded_bits: int, scrambling_seed: int) -> None:
@@ -165,7 +154,7 @@ def transport_code(
     early_stop: bool = True,
     scrambling_seed: int = 2**14,
     code_rate: float | None = None,
-) -> TransportCode | LdpcTransport:
+) -> TransportCode:
     """The code that carries `payload_bits` and their CRC in `coded_bits`.
 
     `iterations` and `early_stop` apply to the turbo and LDPC codes, and `code_rate` chooses the
@@ -215,11 +204,6 @@ def payload_at(kind: str, rate: float, coded_bits: int) -> int:
         except InputError:
             payload -= 1
     return payload
-
-
-def _check_shape(name: str, array: Array, bits: int) -> None:
-    if array.shape[1:] != (bits,):
-        raise InputError(f"{name} of shape {array.shape}: should be (blocks, {bits})")
 
 
 def _turbo_streams(llrs: Array, positions: Array, size: int, filler_bits: int) -> Array:

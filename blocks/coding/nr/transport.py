@@ -11,6 +11,7 @@ from linksim.errors import InputError
 from ..checks import hard_bits, soft_bits, whole
 from ..scrambling import gold_sequence
 from ..segmentation import shares
+from ..transport_base import CombiningCode
 from .decoder import ldpc_decode
 from .encoder import ldpc_encode
 from .rate_matching import buffer_length, ldpc_positions, start_position
@@ -20,7 +21,7 @@ _BITS_AT_ONCE = 2**18  # of soft buffer: few enough to stay in the cache
 _SIGNS = np.array([1, -1], np.float32)  # a look-up, since a branch on random bits is slow
 
 
-class LdpcTransport:
+class LdpcTransport(CombiningCode):
     """CRC, segmentation, LDPC code, rate matching, interleaving and scrambling, for one size.
 
     It carries `payload_bits` (A) in `coded_bits` (G), which fill whole symbols on every layer.
@@ -70,11 +71,11 @@ class LdpcTransport:
         self.segmentation = cut = segmentation(payload_bits, code_rate)
         self.buffer_bits = buffer_length(cut.code, cut.code_blocks, buffer_limit_bits)  # N_cb
         self.shares = shares(self.coded_bits, element_bits, cut.code_blocks)  # E
-        self._check_room(buffer_limit_bits)
+        self._check_room(cut.used_bits, self.shares[0])
+        self._check_limit(buffer_limit_bits)
         self._scrambling = gold_sequence(whole("scrambling_seed", scrambling_seed, 0), coded_bits)
 
     def encode(self, payload: Array, version: int = 0) -> Array:
-        """From bits, (block, payload_bits), to one redundancy version, (block, coded_bits)."""
         payload = hard_bits("a payload", payload, self.payload_bits)
         cut, runs = self.segmentation, list(self._runs(version))
         reach = 1 + max(int(positions.max()) for _, _, positions in runs)
@@ -106,7 +107,6 @@ class LdpcTransport:
         return np.zeros(shape, np.float32)
 
     def combine(self, buffer: Array, llrs: Array, version: int = 0) -> None:
-        """Adds a transmission's soft bits, (block, coded_bits), into `buffer`, in place."""
         self._check_buffer(buffer)
         self._check_shape(llrs)
         if len(llrs) != len(buffer):
@@ -117,7 +117,6 @@ class LdpcTransport:
             _accumulate(llrs, self._scrambling, start, positions, first, last, buffer)
 
     def decode_buffer(self, buffer: Array) -> tuple[Array, Array]:
-        """The payloads, (block, payload_bits), and whether each passed. `buffer` is unchanged."""
         self._check_buffer(buffer)
         cut, llrs = self.segmentation, buffer.reshape(-1, self.buffer_bits)
         return cut.join(
@@ -136,24 +135,12 @@ class LdpcTransport:
             yield slice(first, first + equal), start, positions
             first, start = first + equal, start + equal * count
 
-    def _check_room(self, buffer_limit_bits: int | None) -> None:
+    def _check_limit(self, buffer_limit_bits: int | None) -> None:
         cut = self.segmentation
-        if cut.used_bits > self.shares[0]:
-            raise InputError(
-                f"payload_bits = {self.payload_bits} in coded_bits = {self.coded_bits} is a code "
-                f"rate over 1: with its overhead, a code block has {cut.used_bits} bits and room "
-                f"for {self.shares[0]}. Lower the one or raise the other"
-            )
         if cut.code.message_bits > self.buffer_bits:
             raise InputError(
                 f"buffer_limit_bits = {buffer_limit_bits} leaves {self.buffer_bits} bits of buffer "
                 f"for a code block of {cut.code.message_bits}: raise it"
-            )
-
-    def _check_shape(self, llrs: Array) -> None:
-        if llrs.shape[1:] != (self.coded_bits,):
-            raise InputError(
-                f"soft bits of shape {llrs.shape}: should be (blocks, {self.coded_bits})"
             )
 
     def _check_buffer(self, buffer: Array) -> None:

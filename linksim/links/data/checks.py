@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from linksim.blocks.coding.harq_processes import COUNTED_SUBFRAMES
 from linksim.links.data.keys import Coding, DataSettings
 from linksim.network.adaptation import payload_bits
 from linksim.network.ldpc_rates import HIGHEST_RATE
@@ -10,9 +11,6 @@ from linksim.network.schedule import SubframeFormat
 
 # One drop's largest array, in complex numbers: half a gigabyte.
 MOST_VALUES = 2**25
-# A drop's bits over its subframes is a ratio. Of one HARQ block it can be 17 % too high, and of
-# so many subframes about 1 %.
-_COUNTED_SUBFRAMES = 32
 
 
 def subframe_faults(scenario: DataSettings, has_pilots: bool, moves: bool) -> Iterator[str]:
@@ -85,12 +83,12 @@ def harq_faults(scenario: DataSettings, share: float = 1.0) -> Iterator[str]:
     if not coding.uses_acknowledgements:
         return
     waits = max(coding.harq_subframes, coding.round_trip_subframes)
-    needed = math.ceil((waits + _COUNTED_SUBFRAMES) / share) * w.subframe_symbols
+    needed = math.ceil((waits + COUNTED_SUBFRAMES) / share) * w.subframe_symbols
     if w.symbols < needed:
         key = f"transmissions = {coding.transmissions}" if coding.transmissions > 1 else "follow"
         yield (
             f"coding.{key} at coding.round_trip_subframes = {coding.round_trip_subframes} needs "
-            f"{waits} subframes for the acknowledgements and {_COUNTED_SUBFRAMES} to measure: "
+            f"{waits} subframes for the acknowledgements and {COUNTED_SUBFRAMES} to measure: "
             f"raise waveform.symbols from {w.symbols} to {needed} or more"
         )
     if coding.follow and w.subframe_symbols < 4:

@@ -14,8 +14,8 @@ from linksim.blocks.coding.granted import (
     GrantEncoder,
     Payloads,
 )
-from linksim.blocks.coding.nr.transport import LdpcTransport
-from linksim.blocks.coding.transport import TransportCode, payload_at, transport_code
+from linksim.blocks.coding.transport import payload_at, transport_code
+from linksim.blocks.coding.transport_base import TransportCode
 from linksim.blocks.meters.bits import BitMeter
 from linksim.blocks.modem.equaliser import OneTapEqualiser, PostEqualiserSinr
 from linksim.blocks.modem.framing import Gather, GatherPowers
@@ -176,7 +176,7 @@ class CodedTraffic(Traffic):
         if payload:
             drops, users = np.transpose(rows)
             code = self._code(payload, elements, bits, rate)
-            return Grant(drops, users, np.flatnonzero(mask), bits, code)
+            return Grant(drops, users, np.flatnonzero(mask), bits, code, level)
         if elements and not coding.adapts:
             warn(
                 f"at {self._rate_key}, an allocation can be too small for a transport block, "
@@ -184,9 +184,7 @@ class CodedTraffic(Traffic):
             )
         return None
 
-    def _code(
-        self, payload: int, elements: int, bits: int, rate: float
-    ) -> TransportCode | LdpcTransport:
+    def _code(self, payload: int, elements: int, bits: int, rate: float) -> TransportCode:
         coding = self.coding
         assert coding.code != "none"
         options = (coding.decoder_iterations[1], coding.early_stop)
