@@ -53,6 +53,11 @@ class Meter(Block):
     def metric_names(self) -> tuple[str, ...]:
         return (self.metric,) if self.metric else ()
 
+    @property
+    def _least_symbols(self) -> int:
+        """For which a link must run, if it is to be read."""
+        return 0
+
     def readings(self) -> Readings:
         return Readings(metrics={name: self.read() for name in self.metric_names})
 

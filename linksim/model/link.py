@@ -259,6 +259,12 @@ class Link(ABC):
             metric = getattr(node.block, "metric", "")
             if not (metric or is_built_in(type(node.block))):
                 raise InputError(f'the meter {node.name} needs a metric, as in metric="peak_db"')
+        symbols, least = self.scenario.waveform.symbols, _least_symbols(graph)
+        if "waveform" in self.scenario.sources and symbols < least:
+            raise InputError(
+                f"the {self.scenario.link} link's meters need a longer drop: raise "
+                f"waveform.symbols from {symbols} to {least} or more"
+            )
         if "waveform" in self.scenario.sources and not self.measured_metrics():
             raise InputError(f"the {self.scenario.link} link's graph has no meter with a metric")
         for band in {
@@ -335,6 +341,7 @@ class Link(ABC):
         """The changes of keys that make a run short enough for the figures of a single drop."""
         w = self.scenario.waveform
         most = max(112 if self.band.is_ofdm else 2000, w.subframe_symbols)
+        most = max(most, _least_symbols(self.graph()))
         return {
             "waveform.symbols": min(w.symbols, most),
             "waveform.modulation": self.scenario.figure.modulation or w.modulation,
@@ -348,3 +355,7 @@ class Link(ABC):
     def shown_modulation(self) -> str:
         """Of their constellation, if that is known."""
         return ""
+
+
+def _least_symbols(graph: Graph) -> int:
+    return max((part._least_symbols for part in graph.parts if isinstance(part, Meter)), default=0)
