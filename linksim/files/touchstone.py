@@ -39,7 +39,7 @@ def read_touchstone(path: str | Path) -> Scattering:
             from skrf.io.touchstone import Touchstone
         except ImportError:
             raise InputError(
-                "a Touchstone file needs scikit-rf: pip install 'fd-linksim[touchstone]'"
+                'a Touchstone file needs the extra touchstone: pip install ".[touchstone]"'
             ) from None
         stream = io.StringIO(_checked_lines(text, Path(path).suffix))
         stream.name = Path(path).name
@@ -72,15 +72,18 @@ def _checked_lines(text: str, suffix: str) -> str:
     ports = int((keyword and keyword[1]) or (named and named[1]) or 0)
     if not 1 <= ports <= MAX_PORTS:
         raise InputError(f"it declares {ports} ports, but must have 1 to {MAX_PORTS}")
-    each, left, is_noise, last = 1 + 2 * ports**2, 0, False, 0
+    each, left, is_noise, last, frequency = 1 + 2 * ports**2, 0, False, 0, -1.0
     for number, line in enumerate(lines, start=1):
         if not line or line[0] in "#[":
             continue
         if not _NUMBERS.fullmatch(line.lower().replace("-inf", "0")):
             hint = ", with a decimal point and no comma" * ("," in line)
             raise InputError(f"line {number} should hold numbers{hint}: {line:.60}")
-        count, last = len(line.split()), number
-        is_noise = is_noise or (ports == 2 and count == 5 and not left)
+        words, last = line.split(), number
+        count = len(words)
+        if not left:
+            is_noise = is_noise or (ports == 2 and count == 5 and float(words[0]) <= frequency)
+            frequency = float(words[0])
         if keyword or (is_noise and count == 5):
             continue  # version 2 may break its lines anywhere, and counts its frequencies
         if is_noise or count % 2 == bool(left) or count > (left or each):

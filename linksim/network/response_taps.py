@@ -24,6 +24,8 @@ _MOST_FIT = 2**23
 _MARGINS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)
 # The taps are chosen on some drops, and again with those that they then fit worst.
 _TRIED_DROPS, _MOST_ROUNDS = 64, 3
+_NEAR_BEST = 1.2
+# With so much of its power missed, a response is not that of a few paths.
 _NO_CHANNEL = 0.3
 # The price of the taps' energy, which keeps the gain beside the band from growing.
 _RIDGE = 1e-6
@@ -65,9 +67,9 @@ def taps_of_response(response: Array, frequencies_hz: Array, band: Band) -> Samp
     live = np.flatnonzero(response.any(axis=(1, 2, 3)))
     tried = live[:: math.ceil(len(live) / _TRIED_DROPS)]
     for _ in range(_MOST_ROUNDS):
-        chosen, is_exact = _shortest(fits, tried)
+        chosen = _shortest(fits, tried)
         taps, errors = chosen.taps(np.arange(len(response)))
-        if errors.max() <= GOOD_FIT or not is_exact:
+        if errors.max() <= max(GOOD_FIT, errors[tried].max()):
             break
         tried = np.union1d(tried, errors.argsort()[-_TRIED_DROPS // 4 :])
     if (missed := np.median(errors[live])) > _NO_CHANNEL:
@@ -160,8 +162,8 @@ class _Fit:
         """The share of the frequencies that its taps could fit even if they were noise."""
         return float((self.length * np.ptp(self.cycles) + 2) / len(self.cycles))
 
-    def noise(self, errors: Array) -> float:
-        return float(errors.mean() / max(1 - self.freedom, 0.1))
+    def noise(self, errors: Array) -> Array:
+        return np.maximum(errors / max(1 - self.freedom, 0.1), GOOD_FIT)
 
     def taps(self, drops: Array) -> tuple[Array, Array]:
         """Least squares, and each drop's error over its power."""
@@ -198,15 +200,17 @@ def _candidates(fit: _Fit, last: Array) -> list[_Fit]:
     return [*within, around[0], *(each for each in around[1:] if each.freedom <= 0.8)]
 
 
-def _shortest(fits: list[_Fit], drops: Array) -> tuple[_Fit, bool]:
-    """The first that fits those drops well, and whether any does. In noise none does: then the
-    first that is near the best, with Wiener's price for that noise."""
+def _shortest(fits: list[_Fit], drops: Array) -> _Fit:
+    """The first that fits those drops well. In noise none does: then the first that is near the
+    best in each of them, with Wiener's price for that noise."""
     noises = []
     for fit in fits:
         errors = fit.taps(drops)[1]
         if errors.max() <= GOOD_FIT:
-            return fit, True
+            return fit
         noises.append(fit.noise(errors))
-    fits = [replace(f, ridge=max(min(noises) * f.length / len(f.cycles), _RIDGE)) for f in fits]
+    level = np.median(np.min(noises, axis=0)) / len(fits[0].cycles)
+    fits = [replace(fit, ridge=max(level * fit.length, _RIDGE)) for fit in fits]
     noises = [fit.noise(fit.taps(drops)[1]) for fit in fits]
-    return fits[np.argmax(np.array(noises) <= 1.2 * min(noises))], False
+    worst = (noises / np.min(noises, axis=0)).max(axis=1)
+    return fits[np.argmax(worst <= _NEAR_BEST * worst.min())]

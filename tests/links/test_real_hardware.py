@@ -168,7 +168,8 @@ def test_a_measured_self_interference_channel_comes_from_the_file_and_stays(with
         expected = np.broadcast_to(leak / 10, (4, 2, 2, 2))
         np.testing.assert_allclose(record.training.self_interference[..., ::2], expected)
         assert not record.training.self_interference[..., 1].any()
-    assert link.radio.leak.coupling == pytest.approx((abs(leak) ** 2).sum(axis=-1).mean() / 100)
+    in_band = np.fft.fft(leak, link.band.fft_size)[..., link.band.bins]
+    assert link.radio.leak.coupling == pytest.approx(np.mean(abs(in_band) ** 2) / 100)
 
 
 @pytest.mark.slow

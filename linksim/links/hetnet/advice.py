@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 
+from linksim.blocks.cancellers.adaptive import Nlms
+from linksim.blocks.filters import FilterState
 from linksim.errors import warn
+from linksim.links.hetnet.channel_file import has_fixed_leak
 from linksim.links.hetnet.keys import CellSettings
-from linksim.links.hetnet.training import forwards, leaks
+from linksim.links.hetnet.training import canceller_of, forwards, leaks
 from linksim.model.channels import OVERRUN, warn_of_overrun, with_edge
 from linksim.network.drop import Drop
+from linksim.network.radio import Radio
 from linksim.network.schedule import Schedule
 from linksim.scenario.idle import acting_blocks
 
@@ -50,6 +54,18 @@ def warn_of_prefix(scenario: CellSettings, drop: Drop) -> None:
             f"the forwarded path{with_edge(band)} overruns the prefix of {band.prefix_samples} "
             f"samples by {excess}, with pico.forward_taps = {pico.forward_taps} and "
             f"pico.delay_samples = {pico.delay_samples}: {OVERRUN}"
+        )
+
+
+def warn_of_unreached_leak(scenario: CellSettings, radio: Radio) -> None:
+    """A measured channel's strongest tap is seldom its first, and its length is no key's."""
+    if not (has_fixed_leak(scenario) and forwards(scenario, radio.band.is_ofdm)):
+        return
+    canceller = canceller_of(scenario.pico, radio.band, taps := radio.leak.taps)
+    if isinstance(canceller, FilterState | Nlms) and canceller.memory_samples + 1 < taps:
+        warn(
+            f"pico.canceller has only {canceller.memory_samples + 1} of the {taps} taps of the "
+            f"measured self-interference channel, and leaves the rest: give it taps = {taps}"
         )
 
 

@@ -295,6 +295,7 @@ class CellLink(DesignedLink):
 
     def advise(self) -> None:
         advise_on_files(self.scenario, self.band)
+        advice.warn_of_unreached_leak(self.scenario, self.radio)
         advise_on_channels(self.scenario, self.channel_models(), self.band)
         advice.warn_of_prefix(self.scenario, self.drop)
         warn_of_hardware_delay(self, advice.needed_prefix(self.scenario, self.drop))
