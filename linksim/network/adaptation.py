@@ -10,7 +10,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 from statistics import NormalDist
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.errors import InputError
 from linksim.network.information import effective_db, information_curve
+from linksim.network.model_tables import data_rows
 from linksim.units import from_db
 
 CURVE_LEVELS = (0.9, 0.5, 0.1, 0.01)  # the block error rates at which a curve is stored
@@ -30,17 +30,22 @@ _SIZES = np.r_[40:512:8, 512:1024:16, 1024:2048:32, 2048:6145:64]
 
 
 @dataclass(frozen=True)
-class Cqi:
-    """A modulation and code rate of 3GPP TS 36.213, table 7.2.3-1."""
+class Rate:
+    """A modulation and target code rate: one row of an MCS or CQI table."""
 
     index: int
-    bits_per_symbol: int
-    code_rate: float
+    bits_per_symbol: int  # Q_m
+    code_rate: float  # R
 
     @property
     def efficiency(self) -> float:
-        """Bits per resource element, CRC included."""
+        """Bits per resource element and layer, CRC included."""
         return self.bits_per_symbol * self.code_rate
+
+
+@dataclass(frozen=True)
+class Cqi(Rate):
+    """One of 3GPP TS 36.213, table 7.2.3-1, with the turbo code's block sizes and curves."""
 
     @property
     def unevenness(self) -> float:
@@ -71,11 +76,6 @@ class Cqi:
     def error_rate(self, flat_db: Array, elements: Array) -> Array:
         """Of a transport block that fills them, at an effective SINR."""
         return _error_rate(self, flat_db, elements)
-
-
-def data_rows(name: str) -> Array:
-    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
-    return np.loadtxt(lines[2:], delimiter=",")
 
 
 CQI_TABLE = {

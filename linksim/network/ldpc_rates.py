@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.network.adaptation import Cqi, Rates, data_rows
-from linksim.network.nr_rates import cqi_table, mcs_table, quantised_payload_bits
+from linksim.network.adaptation import Cqi, Rates
+from linksim.network.model_tables import data_rows
+from linksim.network.nr_rates import code_blocks, cqi_table, mcs_table, quantised_payload_bits
 
 # Of the decoder behind the curves.
 LDPC_ITERATIONS = 20
@@ -18,7 +19,6 @@ EVEN_RATE, UNEVENNESS_SLOPE = 0.5, 0.45
 
 # A receiver need not decode a block above this code rate: 3GPP TS 38.214, clause 5.1.3.
 HIGHEST_RATE = 0.95
-_SMALL_PAYLOAD_BITS = 3824
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,7 @@ def _sizes(rate: LdpcRate, elements: int) -> tuple[int, int, int]:
     if elements * rate.efficiency < 24:
         return 0, 1, 0
     payload = quantised_payload_bits(elements * rate.efficiency, rate.code_rate)
-    bits = payload + (24 if payload > _SMALL_PAYLOAD_BITS else 16)
-    largest = 3840 if rate.code_rate <= 0.25 else 8448
-    count = 1 if bits <= largest else -(-bits // (largest - 24))
-    size = bits // count + 24 * (count > 1)
+    count, size = code_blocks(payload, rate.code_rate)
     fits = count * size <= HIGHEST_RATE * elements * rate.bits_per_symbol
     return (payload, count, size) if fits else (0, 1, 0)
 

@@ -1,4 +1,4 @@
-"""Reads the standards' tables behind the channel models."""
+"""Reads the data files: the standards' tables, and our codes' curves."""
 
 import csv
 from functools import cache
@@ -12,6 +12,15 @@ from linksim.arrays import Array
 @cache
 def model_table(name: str, choice: str | None = None, by: str = "model") -> dict[str, Array]:
     """The columns of a data file, in the rows that have `choice` in the column `by`."""
-    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
-    rows = [row for row in csv.DictReader(lines[1:]) if row.pop(by, None) == choice]
+    rows = [row for row in csv.DictReader(_lines(name)) if row.pop(by, None) == choice]
     return {column: np.array([float(row[column]) for row in rows]) for column in rows[0]}
+
+
+def data_rows(name: str) -> Array:
+    """A data file that holds only numbers, as (row, column)."""
+    return np.loadtxt(_lines(name)[1:], delimiter=",", ndmin=2)
+
+
+def _lines(name: str) -> list[str]:
+    """The heading and the rows, without the first line, which names the source."""
+    return (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()[1:]

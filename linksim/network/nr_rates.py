@@ -3,61 +3,49 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 from numbers import Integral
 from types import MappingProxyType
 
 from linksim.errors import InputError
+from linksim.network.adaptation import Rate
+from linksim.network.model_tables import data_rows
 
 SUBCARRIERS_PER_BLOCK = 12
 MAX_RESOURCE_BLOCKS = 275
 
 _COUNTED_ELEMENTS = 156  # of a resource block, however many carry data
-_CRC_BITS = 24
+_CRC_BITS, _SHORT_CRC_BITS = 24, 16
+_SMALL_PAYLOAD_BITS = 3824
+_LARGEST_CODE_BLOCK = {1: 8448, 2: 3840}  # K_cb, by the base graph
 
 
-@dataclass(frozen=True)
-class NrRate:
-    """A modulation and target code rate: one row of an MCS or CQI table of 3GPP TS 38.214."""
-
-    index: int
-    bits_per_symbol: int  # Q_m
-    code_rate: float  # R
-
-    @property
-    def efficiency(self) -> float:
-        """Bits per resource element and layer, CRC included."""
-        return self.bits_per_symbol * self.code_rate
-
-
-def mcs_table(table: int = 1) -> Mapping[int, NrRate]:
+def mcs_table(table: int = 1) -> Mapping[int, Rate]:
     """Table 1 (up to 64-QAM), 2 (up to 256-QAM) or 3 (low rates), without reserved indices."""
     return _table("mcs", table)
 
 
-def cqi_table(table: int = 1) -> Mapping[int, NrRate]:
+def cqi_table(table: int = 1) -> Mapping[int, Rate]:
     """CQI 1 to 15 of table 1 (up to 64-QAM), 2 (up to 256-QAM) or 3 (low rates)."""
     return _table("cqi", table)
 
 
-def mcs_rate(mcs: int, table: int = 1) -> NrRate:
+def mcs_rate(mcs: int, table: int = 1) -> Rate:
     """The modulation and code rate of an MCS.
 
     >>> mcs_rate(16)
-    NrRate(index=16, bits_per_symbol=4, code_rate=0.642578125)
+    Rate(index=16, bits_per_symbol=4, code_rate=0.642578125)
     """
     return _entry("mcs", mcs, table)
 
 
-def cqi_rate(cqi: int, table: int = 1) -> NrRate:
+def cqi_rate(cqi: int, table: int = 1) -> Rate:
     """The modulation and code rate of a CQI."""
     return _entry("cqi", cqi, table)
 
 
 def transport_block_bits(
-    rate: NrRate,
+    rate: Rate,
     resource_blocks: int,
     symbols: int = 14,
     reference_elements: int = 0,
@@ -112,26 +100,45 @@ def quantised_payload_bits(information_bits: float, code_rate: float) -> int:
     step = 2 ** (math.floor(math.log2(information_bits - _CRC_BITS)) - 5)
     # A tie goes upwards, where Python's `round` would take the even neighbour.
     rounded = max(3840, step * math.floor((information_bits - _CRC_BITS) / step + 0.5))
-    code_blocks = math.ceil((rounded + _CRC_BITS) / (3816 if code_rate <= 0.25 else 8424))
-    return 8 * code_blocks * math.ceil((rounded + _CRC_BITS) / (8 * code_blocks)) - _CRC_BITS
+    count = math.ceil((rounded + _CRC_BITS) / (3816 if code_rate <= 0.25 else 8424))
+    return 8 * count * math.ceil((rounded + _CRC_BITS) / (8 * count)) - _CRC_BITS
 
 
-@cache
-def table_rows(name: str) -> list[tuple[float, ...]]:
-    lines = (files("linksim.network") / "data" / name).read_text(encoding="utf-8").splitlines()
-    return [tuple(map(float, line.split(","))) for line in lines[2:]]
+def base_graph(payload_bits: int, code_rate: float) -> int:
+    """Which of LDPC's two a transport block takes: TS 38.212, clause 7.2.2."""
+    small = payload_bits <= _SMALL_PAYLOAD_BITS and code_rate <= 0.67
+    return 2 if payload_bits <= 292 or small or code_rate <= 0.25 else 1
+
+
+def crc_bits(payload_bits: int) -> int:
+    """Of a transport block: TS 38.212, clause 7.2.1."""
+    return _CRC_BITS if payload_bits > _SMALL_PAYLOAD_BITS else _SHORT_CRC_BITS
+
+
+def code_blocks(payload_bits: int, code_rate: float) -> tuple[int, int]:
+    """C, and the bits K′ of each with its own CRC, if they are equal: TS 38.212, clause 5.2.2.
+
+    >>> code_blocks(9224, 658 / 1024)
+    (2, 4648)
+    """
+    bits = payload_bits + crc_bits(payload_bits)
+    largest = _LARGEST_CODE_BLOCK[base_graph(payload_bits, code_rate)]
+    if bits <= largest:
+        return 1, bits
+    count = -(-bits // (largest - _CRC_BITS))
+    return count, bits // count + _CRC_BITS
 
 
 @cache
 def _small_sizes() -> list[int]:
-    return [int(size) for (size,) in table_rows("nr_block_sizes.csv")]
+    return [int(size) for (size,) in data_rows("nr_block_sizes.csv")]
 
 
 @cache
-def _table(kind: str, table: int) -> Mapping[int, NrRate]:
-    rows = table_rows(f"nr_{kind}.csv")
+def _table(kind: str, table: int) -> Mapping[int, Rate]:
+    rows = data_rows(f"nr_{kind}.csv").tolist()
     entries = {
-        int(index): NrRate(int(index), int(bits), rate / 1024)
+        int(index): Rate(int(index), int(bits), rate / 1024)
         for number, index, bits, rate in rows
         if number == table
     }
@@ -140,7 +147,7 @@ def _table(kind: str, table: int) -> Mapping[int, NrRate]:
     return MappingProxyType(entries)
 
 
-def _entry(kind: str, index: int, table: int) -> NrRate:
+def _entry(kind: str, index: int, table: int) -> Rate:
     entries = _table(kind, table)
     if index not in entries:
         raise InputError(

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 
 from linksim.errors import InputError
+from linksim.network.model_tables import data_rows
 from linksim.network.nr_rates import (
     MAX_RESOURCE_BLOCKS,
     SUBCARRIERS_PER_BLOCK,
     check_count,
     listed,
-    table_rows,
 )
 
 SPACINGS_KHZ = (15, 30, 60)
@@ -49,7 +49,7 @@ def channels(spacing_khz: float) -> Mapping[float, int]:
     273
     """
     check(spacing_khz)
-    rows = table_rows("nr_resource_blocks.csv")
+    rows = data_rows("nr_resource_blocks.csv").tolist()
     return {bandwidth: int(count) for spacing, bandwidth, count in rows if spacing == spacing_khz}
 
 

@@ -4,9 +4,8 @@ import pytest
 
 from known_answers import known_answers, nr_rows
 from linksim.errors import InputError
-from linksim.network.adaptation import CQI_TABLE
+from linksim.network.adaptation import CQI_TABLE, Rate
 from linksim.network.nr_rates import (
-    NrRate,
     cqi_rate,
     cqi_table,
     mcs_rate,
@@ -18,7 +17,7 @@ from linksim.network.numerology import channels
 
 
 def rate_of(row, index=0):
-    return NrRate(index, int(row["bits_per_symbol"]), float(row["code_rate_x1024"]) / 1024)
+    return Rate(index, int(row["bits_per_symbol"]), float(row["code_rate_x1024"]) / 1024)
 
 
 @known_answers

@@ -6,12 +6,11 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.errors import InputError
+from linksim.network.nr_rates import base_graph, code_blocks, crc_bits
 
 from ..checks import whole
 from ..crc import CRC16, CRC24A, CRC24B, Crc
 from .graphs import MESSAGE_COLUMNS, LdpcCode, lifting_sizes
-
-_SMALL_PAYLOAD_BITS = 3824
 
 
 @dataclass(frozen=True)
@@ -59,30 +58,23 @@ def segmentation(payload_bits: int, code_rate: float) -> Segmentation:
     payload_bits = whole("payload_bits", payload_bits)
     if not 0 < code_rate <= 1:
         raise InputError(f"code_rate = {code_rate}: should be above 0 and at most 1")
-    crc = CRC24A if payload_bits > _SMALL_PAYLOAD_BITS else CRC16
-    graph, bits = _base_graph(payload_bits, code_rate), payload_bits + crc.length
-    largest = MESSAGE_COLUMNS[graph] * lifting_sizes()[-1]
-    check_bits = CRC24B.length if bits > largest else 0
-    count = -(-bits // (largest - check_bits))
+    crc = CRC24A if crc_bits(payload_bits) == CRC24A.length else CRC16
+    graph, bits = base_graph(payload_bits, code_rate), payload_bits + crc.length
+    count, used_bits = code_blocks(payload_bits, code_rate)
     if bits % count:
         raise InputError(
             f"payload_bits = {payload_bits} and its CRC do not divide into {count} equal code "
             f"blocks, as NR's block sizes do: use {payload_bits + -bits % count}"
         )
     columns = _used_columns(graph, bits)
-    size = next(size for size in lifting_sizes() if columns * size >= bits // count + check_bits)
+    size = next(size for size in lifting_sizes() if columns * size >= used_bits)
     return Segmentation(payload_bits, crc, count, LdpcCode(graph, size))
 
 
-def _base_graph(payload_bits: int, code_rate: float) -> int:
-    small = payload_bits <= _SMALL_PAYLOAD_BITS and code_rate <= 0.67
-    return 2 if payload_bits <= 292 or small or code_rate <= 0.25 else 1
-
-
-def _used_columns(base_graph: int, bits: int) -> int:
+def _used_columns(graph: int, bits: int) -> int:
     """K_b, for a transport block of B bits."""
-    if base_graph == 2:
+    if graph == 2:
         for most_bits, columns in ((192, 6), (560, 8), (640, 9)):
             if bits <= most_bits:
                 return columns
-    return MESSAGE_COLUMNS[base_graph]
+    return MESSAGE_COLUMNS[graph]
