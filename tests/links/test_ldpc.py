@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import linksim
+from known_answers import known_answers, nr_rows
 from linksim import InputError, blocks
 from linksim.blocks.coding.nr.segmentation import segmentation
+from linksim.links.data.run import Run, RunOptions
 from linksim.network.adaptation import block_error_rate
 from linksim.network.ldpc_rates import ldpc_rates
+from linksim.network.nr_rates import mcs_table
+from linksim.runner import trial
+from linksim.scenario.loading import load_study
 from support import DIRECT, row, run, slow
 
 LDPC = {"coding.code": "ldpc", "waveform.symbols": 28, "drops": 8}
@@ -18,6 +23,39 @@ def test_mcs_16_in_25_resource_blocks_carries_the_standards_9224_bits():
     """Reference channel G-FR1-A4-8 of TS 38.104, which has two symbols of pilots too."""
     results = run(DIRECT | LDPC | PILOTS | {"coding.mcs": 16, "drops": 2})
     assert row(results, "throughput_mbps").value == pytest.approx(9224 / (14 * 548 / 7.68))
+
+
+def sent_by_nr_pusch(spacing_khz, resource_blocks, mcs, table):
+    """The payload of its first slot, and the coded bits that were received."""
+    keys = {"waveform.spacing_khz": spacing_khz, "waveform.resource_blocks": resource_blocks}
+    keys |= {"coding.mcs": mcs, "coding.mcs_table": table, "channels.model": "awgn"}
+    keys |= {"channels.doppler_hz": 0, "noise.es_n0_db": 40}
+    link = trial.link_of(load_study("nr-pusch", keys).points[0].scenario, range(1)).prepared()
+    running = Run(link, link._traffic(()), RunOptions())
+    running.simulation.env.process(running.story())
+    running.simulation.run(link.schedule.format.pace.start(1))
+    decoder = running.simulation[f"{link.destination}.decoder"]
+    (attempt,) = decoder.attempts
+    assert attempt.passed.all() and not attempt.wrong_bits.any()
+    return attempt.payloads.size, decoder.raw[1].item()
+
+
+def test_nr_pusch_sends_the_reference_channel_that_it_names():
+    assert sent_by_nr_pusch(15, 25, 16, 1) == (9224, 14400)
+
+
+@known_answers
+def test_nr_pusch_sends_the_payload_and_coded_bits_of_every_reference_channel():
+    channels = nr_rows("nr_pusch_reference_channels.csv")
+    assert len(channels) == 22
+    for each in channels:
+        rate = int(each["bits_per_symbol"]), float(each["code_rate_x1024"]) / 1024
+        entries = ((n, table, e) for table in (1, 2) for n, e in mcs_table(table).items())
+        mcs = next(
+            (n, table) for n, table, e in entries if (e.bits_per_symbol, e.code_rate) == rate
+        )
+        sent = sent_by_nr_pusch(int(each["scs_khz"]), int(each["resource_blocks"]), *mcs)
+        assert sent == (int(each["payload_bits"]), int(each["G_bits"])), each["reference_channel"]
 
 
 @pytest.mark.parametrize("table", [1, 2, 3])
