@@ -7,6 +7,7 @@ from .cancellers.nonlinear import PolynomialCanceller, WidelyLinear
 from .channels.fading import Fading
 from .channels.noise import Awgn
 from .coding.codec import Code, Decoder, Encoder, RandomBits
+from .coding.harq import HarqReceiver, HarqSender
 from .duplex.full_duplex import FullDuplex
 from .filters import Fir
 from .impairments.amplifiers import Amplifier, Rapp, Saleh, SoftLimiter
@@ -53,6 +54,8 @@ __all__ = [
     "FrequencyOffset",
     "FullDuplex",
     "Gain",
+    "HarqReceiver",
+    "HarqSender",
     "IqImbalance",
     "LeastSquares",
     "MeasuredAmplifier",

@@ -132,12 +132,13 @@ class HarqProcesses:
         self, row: Row, block: Unacknowledged, passed: bool, wrong_bits: int, goes_on: bool
     ) -> None:
         size, is_good = len(block.payload), bool(passed and not wrong_bits)
+        drop, user = row
         if block.transmissions == 1:
-            self._first[:, *row] += (int(not is_good), 1)
+            self._first[:, drop, user] += (int(not is_good), 1)
         if not goes_on:
-            block.tally.wrong_bits[:, *row] += (wrong_bits, size)
-            block.tally.wrong_blocks[:, *row] += (int(not is_good), 1)
-            block.tally.delivered[0, *row] += is_good * size
+            block.tally.wrong_bits[:, drop, user] += (wrong_bits, size)
+            block.tally.wrong_blocks[:, drop, user] += (int(not is_good), 1)
+            block.tally.delivered[0, drop, user] += is_good * size
 
     def acknowledge(
         self, found: Acknowledgements, on_arrival: Callable[[], None] | None = None

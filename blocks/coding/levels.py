@@ -26,6 +26,11 @@ def levelled(llrs: Array) -> Array:
     return scaled
 
 
+def finite(llrs: Array) -> Array:
+    """In their own scale, but so limited that they can be added up."""
+    return np.clip(llrs, -_CERTAIN, _CERTAIN).astype(np.float32, order="C", copy=False)
+
+
 @exact_kernel
 def _level(llrs: Array, scaled: Array) -> bool:
     wide_vectors()

@@ -12,7 +12,7 @@ from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel
 from linksim.errors import InputError
 
-from .levels import levelled
+from .levels import finite, levelled
 
 _COLUMNS = 32
 # Table 5.1.4-1 reverses five bits, and table 5.1.4-2 is the same with its halves swapped.
@@ -40,15 +40,16 @@ def select(streams: Array, positions: Array) -> Array:
     return streams.reshape(blocks, count * stream_bits).take(positions, axis=1)
 
 
-def recover(llrs: Array, positions: Array, stream_bits: int) -> Array:
+def recover(llrs: Array, positions: Array, stream_bits: int, keep_scale: bool = False) -> Array:
     """The inverse of `select` for LLRs: repeated bits add up, and punctured ones are 0.
 
-    Each block comes out in a scale of its own, which a max-log decoder does not notice.
+    Each block comes out in a scale of its own, which a max-log decoder does not notice. A sum
+    of transmissions does, and needs `keep_scale`.
     """
     if llrs.shape[1:] != positions.shape or positions.max() >= 3 * stream_bits:
         raise InputError(f"the positions are not those of {llrs.shape[1]} bits from these streams")
     streams = np.zeros((len(llrs), 3 * stream_bits), np.float32)
-    _accumulate(levelled(llrs), positions, streams)
+    _accumulate(finite(llrs) if keep_scale else levelled(llrs), positions, streams)
     return streams.reshape(len(llrs), 3, stream_bits)
 
 

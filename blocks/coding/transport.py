@@ -13,6 +13,7 @@ from .checks import hard_bits, whole
 from .convolutional import MEMORY, convolutional_encode, viterbi_decode
 from .crc import CRC24A, CRC24B
 from .lanes import LANES
+from .levels import levelled
 from .nr.segmentation import segmentation as nr_segmentation
 from .nr.transport import LdpcTransport
 from .rate_matching import convolutional_positions, recover, select, turbo_positions
@@ -86,7 +87,11 @@ class TurboTransport(_LteTransport, CombiningCode):
     def combine(self, buffer: Array, llrs: Array, version: int = 0) -> None:
         self._check_shape(llrs)
         signs = 1 - 2 * self._scrambling.astype(np.float32)
-        buffer += np.concatenate(self._streams(llrs * signs, version), axis=2)
+        buffer += np.concatenate(self._streams(llrs * signs, version, keep_scale=True), axis=2)
+
+    def levelled(self, llrs: Array) -> Array:
+        """Each code block's soft bits in a scale of its own."""
+        return np.hstack([levelled(part) for part in np.split(llrs, self._cuts, axis=1)])
 
     def decode_buffer(self, buffer: Array) -> tuple[Array, Array]:
         bits = np.empty((len(buffer), self.payload_bits + CRC24A.length), np.uint8)
@@ -106,10 +111,10 @@ class TurboTransport(_LteTransport, CombiningCode):
         parts = zip(self._segments, self._positions_of(version), strict=True)
         return np.hstack([select(turbo_encode(segment.cut(bits)), at) for segment, at in parts])
 
-    def _streams(self, llrs: Array, version: int) -> list[Array]:
+    def _streams(self, llrs: Array, version: int, keep_scale: bool = False) -> list[Array]:
         parts = np.split(llrs, self._cuts, axis=1)
         each = zip(self._segments, self._positions_of(version), parts, strict=True)
-        return [_turbo_streams(part, at, s.size, s.filler_bits) for s, at, part in each]
+        return [_turbo_streams(part, at, s.size, s.filler_bits, keep_scale) for s, at, part in each]
 
     def _decode(self, llrs: Array, bits: Array) -> None:
         self._decode_streams(self._streams(llrs, 0), bits)
@@ -206,8 +211,10 @@ def payload_at(kind: str, rate: float, coded_bits: int) -> int:
     return payload
 
 
-def _turbo_streams(llrs: Array, positions: Array, size: int, filler_bits: int) -> Array:
-    streams = recover(llrs, positions, size + TAIL_BITS)
+def _turbo_streams(
+    llrs: Array, positions: Array, size: int, filler_bits: int, keep_scale: bool = False
+) -> Array:
+    streams = recover(llrs, positions, size + TAIL_BITS, keep_scale)
     streams[:, 0, :filler_bits] = np.inf
     return streams
 

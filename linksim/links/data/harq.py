@@ -79,8 +79,9 @@ class HarqTraffic(CodedTraffic):
             levels = np.maximum(self._levels(active, believed), levels > 0)
         for row in np.ndindex(levels.shape):
             old = pool.processes.waiting.get(row)
-            what = (old.level, len(old.payload), old.transmissions) if old else (levels[row], 0, 0)
-            groups.setdefault((*map(int, what), active[row].tobytes()), []).append(row)
+            new = (int(levels[row]), 0, 0)
+            what = (old.level, len(old.payload), old.transmissions) if old else new
+            groups.setdefault((*what, active[row].tobytes()), []).append(row)
         self._grants = []
         for (level, size, before, _), rows in groups.items():
             try:
