@@ -105,7 +105,8 @@ class Columns:
             return False
         steps = np.diff(values)
         counts = len(values) > 2 and values[0] in (0, 1) and bool((steps == 1).all())
-        if names_an_axis(self.names[k]) or (counts and len(among) > 1):
+        is_named = names_an_axis(self.names[k]) and np.sum(steps > 0) >= np.sum(steps < 0)
+        if is_named or (counts and len(among) > 1):
             return True
         others = (self.load(other) for other in among if other != k)
         # Times that were rounded too far hardly move, but they stand first.

@@ -26,7 +26,7 @@ def table_samples(text: str, file: str, option: str) -> tuple[Array, float | Non
     columns = Columns(f"{file}:{said}" if said else file, names, cache(table.numbers))
     # Settings may also stand to the left of the first rows.
     left = 0 if is_value(first[0]) else next((k for k, cell in enumerate(last) if cell), 0)
-    numeric = [k for k in range(left, len(names)) if not _is_text(names[k], first[k], last[k])]
+    numeric = [k for k in range(left, len(names)) if not _is_text(names[k], table, k)]
     samples = columns.chosen(choice) if choice else _samples(table, columns, numeric)
     rate_hz = stated_rate_hz(
         [*table.titles, *names, *(" ".join(r[:left]) for r in table.rows[:50])]
@@ -48,8 +48,9 @@ def _time_down(table: Table) -> Table:
     return replace(table, rows=rows, lines=[lines] * width)
 
 
-def _is_text(name: str, *cells: str) -> bool:
+def _is_text(name: str, table: Table, column: int) -> bool:
     """Notes, or a time of day. Anything else with a digit is a number that cannot be read."""
+    cells = (row[column] for row in table.rows[:: len(table.rows) // 1000 + 1])
     return not any(is_value(c) or (re.search(r"\d", c) and not names_an_axis(name)) for c in cells)
 
 
@@ -79,6 +80,8 @@ def _samples(table: Table, columns: Columns, numeric: list[int]) -> Array:
     alike = len({re.sub(r"\d|\b[A-H]\b", "", name) for name in names}) == 1
     if len(real) > 1 and any(real) and not (real == [True, True] and alike):
         raise InputError(f"it does not say which is which: {_HEADER}, or {how}")
+    if real == [True, True]:
+        signals.sort(key=lambda k: (len(columns.names[k]), columns.names[k]))
     return columns.guessed(signals)
 
 

@@ -203,7 +203,7 @@ def _find_header(
     # Otherwise the rows begin where the column of the last row's first number does, or at `,0`.
     key, pandas = last.index(True), f"{delimiter}0" * (delimiter != " ")
     first = next(k for k, row in enumerate(values) if any(row[key:][:1]) or lines[k][:2] == pandas)
-    names = next(_headers(lines[:first], delimiter, len(values[first]), known=False), [])
+    names = next(_headers(lines[:first], delimiter, max(map(len, values[first:])), known=False), [])
     for line in lines[first - 1 if names else 0 : first]:
         if re.match(r'[ "(]*[+-]?[.,]?\d|""$', line):
             raise InputError(f"{line!r:.60}, above the first row, is neither a title nor numbers")
@@ -215,7 +215,7 @@ def _headers(above: list[str], own: str, width: int, known: bool = True) -> Iter
     for mark in own + _DELIMITERS * known if above else "":
         tight = (re.sub(r" ([(\[])", r"\1", ln) if mark == " " else ln for ln in above[-2:])
         *upper, names = (_split(line.lstrip("#% "), mark) for line in tight)
-        stacked = bool(upper) and len(upper[0]) == len(names) >= width
+        stacked = mark == own and bool(upper) and len(upper[0]) == len(names) >= width
         are_units = stacked and all(map(_UNIT.fullmatch, names[:width]))
         fits = len(names) == width or (known and mark == own != " " and len(names) > 1)
         if fits and not are_units and not any(map(is_value, names)):

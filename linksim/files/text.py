@@ -40,7 +40,7 @@ def looks_binary(path: Path) -> bool:
     try:
         text = head.decode(_encoding(head), "replace")
     except InputError:
-        return True
+        text = head.decode("latin-1")
     return len(re.findall(r"[^ -~\t\r\n]", text)) > len(text) / 4 > 4
 
 

@@ -148,6 +148,11 @@ def test_two_traces_are_i_and_q_with_a_warning_whose_choices_work(top, i, q):
             read_recording(f"a.csv:{wrong}")
 
 
+def test_the_lower_channel_is_i_wherever_it_stands():
+    with pytest.warns(LinksimWarning, match=r":CH9\+jCH10 for I and Q"):
+        assert_reads(saved("CH10,CH9\n", B, A), X)
+
+
 def test_a_vector_analysers_export_has_its_rate():
     top = "InputZoom,TRUE\nInputCenter,2400000000\nXStart,0\nXDelta,5e-08\nXDomain,2\nY\n"
     assert_reads(saved(top, A, B), X, rate_hz=20e6)

@@ -91,6 +91,8 @@ def test_channels_row_vectors_and_grouped_digits_are_read(saved, text, expected)
         ("7,1.5,2\n1,2.5,3\n2,1,1\n", "does not say which is which.*table.csv:3 for one"),
         ("".join(f"{t * t},0.5\n" for t in range(20)), "column 1 moves one way"),
         ("".join(f"0.000,{(-1) ** t}.5\n" for t in range(20)), "column 1 moves one way"),
+        ("a,b\n0.5,\n0.1,0.3\n0.2,\n", "line 2: a value is missing"),
+        ("a,b\n0.5,0.25\n0.1,0.3\0\n0.2,0.75\n", "binary data, not text"),
         ("time\n0\n1\n2\n", "no signal"),
         ("n,x\n0,0.5 V\n1,0.3 V\n", "line 2: '0.5 V' is not"),
         ("tx,rx\n1+2i,3i\n,4i\n", "line 3: a value is missing"),
