@@ -8,6 +8,7 @@ import warnings
 
 import claims
 import designs
+import nr
 import references
 from matplotlib.figure import Figure
 from pages import FIGURES, fill, keep, run, table
@@ -199,7 +200,7 @@ def mimo() -> None:
     keep(run("mimo", "ofdm-ber", set=keys, sweep=sweep), "ber", "mimo")
 
 
-PARTS = {"references": references.write, **designs.PARTS} | {
+PARTS = {"references": references.write, **designs.PARTS, **nr.PARTS} | {
     f.__name__: f
     for f in (paper, quickstart, validity, amplifier, hardware, throughput, relay, mimo)
 }

@@ -176,7 +176,7 @@ class ChannelEstimator(Composite, kw_only=False):
     noise comes from the two symbols' difference, over 13 subcarriers.
 
     Under `pilots="type-1"` it interpolates in time too. "lmmse" then learns the delay profile, the
-    Doppler spread and the noise from the pilots, over about eight subframes.
+    Doppler spread and the noise from the pilots of this and earlier subframes.
     """
 
     subframe: SubframeFormat

@@ -12,7 +12,7 @@ import scipy.fft
 import scipy.ndimage
 import scipy.special
 
-from linksim.arrays import Array, power
+from linksim.arrays import Array, over, power
 from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.graph import Composite, Graph, Wire
 from linksim.engine.pace import Pace
@@ -28,6 +28,7 @@ MOST_SUBCARRIERS = 4
 MOST_PPM = 100
 LEAST_PREFIX = 4
 _CLOCK_ERRORS = np.linspace(-MOST_PPM, MOST_PPM, 401) * 1e-6
+_USUAL_ERROR = 20e-6
 # Of noise alone passing for the pilots, at one delay and frequency.
 _FALSE_ALARM = 1e-9
 # What is kept from one subframe to the next: paths come and go, and oscillators stay.
@@ -212,8 +213,12 @@ class _Tracker:
         self._pilot_product = _OSCILLATOR_MEMORY * self._pilot_product + product
         fits = self._pilot_product @ self._slopes
         best = power(fits).argmax(axis=1)
-        self.clock_error = _CLOCK_ERRORS[best]
-        self.frequency = _nearest(fits[np.arange(len(fits)), best], frequency, self._apart)
+        fit = fits[np.arange(len(fits)), best]
+        self.frequency = _nearest(fit, frequency, self._apart)
+        # A weak signal has yet to show a clock error, which then counts for as much as it is sure.
+        across = (self._pilot_product * self._slopes.T[best] * fit.conj()[:, None]).imag
+        sure = power(fit) ** 2 * np.var(2 * np.pi * self._apart * self.band.bins * _USUAL_ERROR)
+        self.clock_error = _CLOCK_ERRORS[best] * over(sure, sure + np.vecdot(across, across))
 
     @property
     def _apart(self) -> float:

@@ -11,8 +11,8 @@ import scipy.special
 
 from linksim.arrays import Array, over, power
 
-# What the statistics keep from one subframe to the next.
-_MEMORY = 7 / 8
+# What the statistics keep from one subframe to the next: paths drift, and a speed stays.
+_MEMORY, _SPEED_MEMORY = 7 / 8, 63 / 64
 # A delay counts if its power lies so many standard deviations above the noise.
 _SIGNIFICANT = 3.0
 _MOST_DELAYS = 384
@@ -116,8 +116,8 @@ class Coherence:
         weighted = fit.at_pilots(pilots.shape[-1]) * precision[:, None, None]
         product = np.vecdot(weighted[:, :, 0], pilots[:, :, 1]).mean(axis=1)
         energy = np.vecdot(weighted, pilots).real.mean(axis=(1, 2)) - fit.freedom
-        self._product = _MEMORY * self._product + product[:, None]
-        self._energy = _MEMORY * self._energy + energy[:, None]
+        self._product = _SPEED_MEMORY * self._product + product[:, None]
+        self._energy = _SPEED_MEMORY * self._energy + energy[:, None]
         alike = over(abs(self._product), self._energy.clip(0), 1.0)
         phase, turn = np.interp(alike, scipy.special.j0(_PHASES), _PHASES), np.angle(self._product)
         both, early, late = (scipy.special.j0(phase * t) for t in (1, times, times - 1))
