@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Array, over, power
 from linksim.errors import warn
 from linksim.model.channel_file import ChannelFile, WholeHop
-from linksim.model.given_hop import DELAYS, FREQUENCIES
+from linksim.model.given_hop import FREQUENCIES, other_content
 from linksim.network.band import Band
 from linksim.scenario.schema import Scenario
 from linksim.units import to_db
@@ -60,19 +60,16 @@ def warn_of_dead_drops(scenario: Scenario, name: str, hop: WholeHop, dead: Array
     whom = " for a user" * (dead.shape[1] > 1)
     warn(
         f"{share} drops are dead: {name} in {scenario.channels.file} is all zeros there{whom}. "
-        "They stay in the means, where a blocked user has no rate and half of its bits wrong"
+        "They stay in the means, where a blocked user has no rate, and guesses any bits sent to it"
     )
 
 
 def _warn_if_no_taps(start: str, name: str, file: ChannelFile, hop: WholeHop) -> None:
-    for content, beside in (("paths", DELAYS), ("response", FREQUENCIES)):
-        if {beside, f"{name}_{beside}"} & file.arrays.keys():
-            warn(
-                f"{start} is read as taps, though the file has {beside} too: channels.content = "
-                f'"{content}" would use them'
-            )
-            return
-    if looks_like_response(hop.taps, hop.band):
+    if hint := other_content(file.arrays, name):
+        warn(f"{start} is read as taps, {hint}")
+    elif hop.taps.shape[3] == 1 < hop.time_steps:
+        warn(f'{start} is read as one tap: if it holds paths, set channels.content = "paths"')
+    elif looks_like_response(hop.taps, hop.band):
         warn(
             f"{start} is read as {hop.taps.shape[3]} taps, but looks like a frequency response: if "
             f'it is one, set channels.content = "response", and save {FREQUENCIES} with it'

@@ -40,16 +40,21 @@ class WholeHop(Hop):
         return np.asarray(~self.taps.any(axis=(2, 3)))
 
     @cached_property
+    def dead(self) -> Array:
+        """(drop,): where that holds for every receiver."""
+        return np.asarray(self.blocked.all(axis=1))
+
+    @cached_property
     def has_nulls(self) -> bool:
         """Whether some receiver or transmitter has no gain at all, if only at the centre."""
         has_centre = 0 in self.band.bins
-        live = self.taps.sum(axis=3) != 0 if has_centre else self.taps.any(axis=3)
+        live = np.asarray(self.taps.sum(axis=3) != 0 if has_centre else self.taps.any(axis=3))
         return not (live.any(axis=2).all() and live.any(axis=1).all())
 
     @cached_property
     def mean_gain(self) -> float:
         """Between two antennas, over the used band and the live drops. 0 if there are none."""
-        live = ~self.blocked.all(axis=1)
+        live = ~self.dead
         return float(band_gain(self.taps, self.band)[live].mean()) if live.any() else 0.0
 
 

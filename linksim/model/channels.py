@@ -83,7 +83,7 @@ class Batch:
         advise_on_hops(file, self.in_file)
         warn_of_path_loss(file, self.in_file)
         for name, hop in self.in_file.items():
-            warn_of_dead_drops(self.scenario, name, hop, hop.blocked.all(axis=1, keepdims=True))
+            warn_of_dead_drops(self.scenario, name, hop, hop.dead[:, None])
 
     def _draw(self, name: str, ends: tuple[int, int], moves: bool, band: Band, default: str) -> Hop:
         channels = self.scenario.channels

@@ -43,6 +43,8 @@ def given_hop(
     arrays: Mapping[str, Array], name: str, form: Form, ends: tuple[End, End], band: Band
 ) -> tuple[Sampled, int]:
     """Its taps, and how many drops in a row are time steps at one place."""
+    if form.content == "taps" and form.layout == "sionna" and (hint := other_content(arrays, name)):
+        raise InputError(f"would be read as taps, {hint}")
     delays = _beside(arrays, name, DELAYS) if form.content == "paths" else None
     counts = (ends[0].count, ends[1].count)
     found = arranged(arrays[name], delays, form.layout, form.content, counts)
@@ -69,6 +71,14 @@ def given_hop(
     if values.shape[3] > MOST_TAPS:
         raise InputError(f"{start} the limit is {MOST_TAPS} taps")
     return Sampled(values, np.zeros(len(values))), found.time_steps
+
+
+def other_content(arrays: Mapping[str, Array], name: str) -> str:
+    """What speaks against taps among the file's other arrays, if anything."""
+    for content, beside in (("paths", DELAYS), ("response", FREQUENCIES)):
+        if beside in arrays or f"{name}_{beside}" in arrays:
+            return f'though the file has {beside} too: channels.content = "{content}" uses them'
+    return ""
 
 
 def is_beside_a_hop(name: str) -> bool:

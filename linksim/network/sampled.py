@@ -48,7 +48,7 @@ def band_gain(taps: Array, band: Band) -> Array:
     if taps.shape[-1] == 1:
         return power(taps).mean(axis=(2, 3))
     # The triangle keeps each norm, and has no more rows than there are taps.
-    root = np.linalg.qr(band.phasors(np.arange(taps.shape[-1])), mode="r")
+    root = np.linalg.qr(band.phasors(np.arange(taps.shape[-1]))).R
     pieces = in_pieces(len(taps), taps[0].size)
     gains = [power(taps[piece] @ root.T).sum(axis=3).mean(axis=2) for piece in pieces]
     return np.concatenate(gains) / band.subcarriers

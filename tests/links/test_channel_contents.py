@@ -251,6 +251,8 @@ def test_a_response_that_is_given_as_taps_is_named(tmp_path):
         ("paths", 'channels.content = "paths"'),
     ):
         assert said(run(file_keys(tmp_path / f"{name}.npz") | FORMULA), "is read as", words)
+    np.savez(tmp_path / "cir.npz", pbs_pue=SIX)
+    assert said(run(file_keys(tmp_path / "cir.npz", "taps", "sionna") | FORMULA), "as one tap")
 
 
 @pytest.mark.parametrize("count", [16, 30, 64, 300, 512])
@@ -283,6 +285,7 @@ def response(values=RESPONSE, hertz=ALL_HZ):
     ("arrays", "content", "layout", "message"),
     [
         (paths(SIX), "taps", "linksim", 'channels.layout = "sionna"'),
+        (paths(SIX), "taps", "sionna", 'channels.content = "paths"'),
         (paths(SIX[..., 0]), "paths", "sionna", r"save what paths\.cir"),
         (paths(SIX.repeat(2, axis=2)), "paths", "sionna", "2 transmitters, but a hop has one"),
         (paths(SIX), "paths", "sionna", r"its delays have \(4, 6\)"),

@@ -111,6 +111,13 @@ def test_saved_drops_say_where_they_start(tmp_path):
         run({**keys, "channels.file": tmp_path / "channels.npz"})
 
 
+def test_a_calibration_takes_the_first_drops_that_were_saved(tmp_path):
+    keys = {**NARROW, "sources": "formula", "first_drop": 3, "pico.design_residual": "measured"}
+    first = run({**keys, "drops": 8, "channels.save": True}, out=tmp_path)
+    again = run({**keys, "channels.file": tmp_path / "channels.npz"})
+    assert not again.info["failures"] and len(again.drops) == len(first.drops)
+
+
 def test_saved_taps_that_were_edited_are_read_like_any_others(tmp_path):
     keys = {**NARROW, "sources": "formula", "knowledge.estimation": "imperfect", "drops": 4}
     run({**keys, "channels.save": True}, out=tmp_path)

@@ -158,6 +158,13 @@ def test_the_relay_normalises_each_hop_and_either_can_be_blocked(file):
     assert len(said(results, "1 of 4 drops are dead")) == 2
 
 
+@pytest.mark.slow
+def test_a_protected_relay_that_hears_nothing_is_the_limit_of_one_that_hears_little(file):
+    keys = {"link": "relay", "relay.protection": True, "relay.receiver": ["adc"], **QPSK}
+    files = (file(source_relay=ALTERNATE + x, relay_destination=[1]) for x in (0, 1e-9))
+    assert_alike(*(run(keys | SMALL_BAND | each) for each in files))
+
+
 def test_a_link_of_ones_own_has_both_too(file, own_link):
     keys = own_link | file(air=1e-5 * ALTERNATE)
     assert said(run(keys | FORMULA), "-100.0 dB", "channels.normalise")
@@ -196,6 +203,7 @@ def test_the_cell_counts_a_blocked_users_bits(file, band):
         slow(BANDS[0] | {"coding.code": "turbo", "schemes": ["ficic", "hd-sic", "ficic-sic"]}),
         slow(BANDS[0] | {"coding.code": "turbo", "coding.cqi": 4}),
         slow(BANDS[0] | {"pico.protection": True}),
+        slow(BANDS[0] | {"knowledge.estimation": "imperfect", "knowledge.robust": True}),
         slow(BANDS[0] | {"pico.design_residual": "measured"}),
     ],
 )

@@ -45,16 +45,18 @@ def calibrated(link: Any) -> tuple[CellSettings, Radio]:
 
 def _open_loop(link: Any, scenario: CellSettings, radio: Radio, listens: bool = True) -> Any:
     """The station serves its users at full power, trains and listens, but forwards nothing."""
-    count = min(_DROPS, link.drops_in_file()) if scenario.channels.file else _DROPS
+    drops = range(_DROPS)
+    if scenario.channels.file:
+        numbers = link.hops_in_file()[0].numbers
+        drops = range(0 if numbers is None else numbers[0], link.drops_in_file())[:_DROPS]
     body = min(scenario.waveform.subframe_symbols, 256)
     length = {"waveform.subframe_symbols": body, "waveform.symbols": _SUBFRAMES * body}
     plain_run = {"coding.code": "none", "knowledge.robust": False, **link.averaging}
     scenario = scenario.changed({**plain_run, "seed": scenario.seed + 2**64, **length})
     radio = replace(radio, throughput=None)
-    listener = replace(type(link).of(scenario, range(count)), scheme="hd").with_radio(
-        scenario, radio
-    )
-    nothing = np.zeros((count, scenario.pico.tx_antennas, scenario.pico.rx_antennas, 1), complex)
+    listener = replace(type(link).of(scenario, drops), scheme="hd").with_radio(scenario, radio)
+    antennas = (scenario.pico.tx_antennas, scenario.pico.rx_antennas)
+    nothing = np.zeros((len(drops), *antennas, 1), complex)
     plain = listener.designer.designs("hd")[0]
     listener.designer.fix("hd", [replace(plain, forwarding=nothing if listens else None)])
     return listener

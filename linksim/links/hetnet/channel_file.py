@@ -74,7 +74,7 @@ def _in_step(mbs_pbs: WholeHop, mbs_pue: WholeHop, pbs_pue: WholeHop) -> dict[st
     later than the direct one, or earlier."""
     late = mbs_pbs.start + pbs_pue.start - mbs_pue.start
     for hop in (mbs_pbs, mbs_pue, pbs_pue):
-        late = late * ~hop.blocked.all(axis=1)
+        late = late * ~hop.dead
     if not late.any():
         return {}
     numbers = max((mbs_pbs, mbs_pue, pbs_pue), key=lambda hop: len(hop.taps)).numbers
@@ -150,7 +150,7 @@ def with_leak_of_file(scenario: CellSettings, band: Band) -> CellSettings:
     start = f"{LEAK} in {scenario.channels.file}"
     if not (own := scenario.pico.self_interference.file):
         whole = _whole_leak(scenario, band)
-        taps, gain = whole.taps, whole.mean_gain * np.mean(~whole.blocked.all(axis=1))
+        taps, gain = whole.taps, whole.mean_gain * np.mean(~whole.dead)
     elif _has_leak_array(scenario):
         raise InputError(f"{KEY}.file stands in place of {start}: give only one of them")
     else:
