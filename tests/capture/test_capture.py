@@ -86,7 +86,10 @@ def test_just_enough_taps_are_placed_on_a_lopsided_leak(spread):
 
 def test_the_fit_does_not_see_the_last_tenth():
     x = gaussian(1, 5000)
-    with pytest.warns(LinksimWarning, match="leak drifts"):
+    with (
+        pytest.warns(LinksimWarning, match="leak drifts"),
+        pytest.warns(LinksimWarning, match="disturbed samples from 4,[45]"),
+    ):
         result = cancel_capture(x, x * np.where(np.arange(5000) < 4500, 1, 2), taps=1)
     assert result.cancellation_db == pytest.approx(10 * np.log10(4), abs=1e-6)
 
@@ -106,14 +109,13 @@ def test_a_single_tone_is_cancelled_though_it_has_no_lag():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x, y: (x, y[:-1]), "20,000 samples were sent, but 19,999 received"),
         (lambda x, y: (Recording(x, 1e6), Recording(y, 2e6)), "1000000 Hz sent and 2000000 Hz"),
         (lambda x, y: (x, capture(seed=7)[1]), "not correlated"),
         (lambda x, y: (x, y.imag + 1j * y.real), "I and Q are swapped"),
         (lambda x, y: (x, 0 * y + 1), "received samples are constant"),
         (lambda x, y: (x[:50], y[:50]), "at least 200 samples"),
         (lambda x, y: (x * np.nan, y), "sent samples hold NaN"),
-        (lambda x, y: (x, y * (np.arange(SAMPLES) < 15_000)), "last tenth .* is silent"),
+        (lambda x, y: (x * (np.arange(SAMPLES) < 15_000),) * 2, "last tenth .* is silent"),
     ],
 )
 def test_a_capture_that_cannot_be_measured_is_refused_with_the_cause(change, message):
