@@ -54,7 +54,7 @@ def taps_of_response(response: Array, frequencies_hz: Array, band: Band) -> Samp
     if not response.any():
         return Sampled(response[..., :1], np.zeros(len(response)))
     # Receivers report zeros for the centre and the guards, where nothing was measured.
-    measured = np.asarray(response.any(axis=(0, 1, 2)))[order]
+    measured = np.isin(order, np.flatnonzero(response.any(axis=(0, 1, 2))))
     order, offsets = order[measured], offsets[measured]
     if not band.is_ofdm:
         return Sampled(response[..., [order[abs(offsets).argmin()]]], np.zeros(len(response)))

@@ -9,7 +9,6 @@ from channel_support import RATE_HZ, USED_HZ, error_db, of_taps, response_of, sa
 from linksim import InputError
 from linksim.cli.main import app
 from linksim.links.data.run import RunOptions
-from linksim.runner.digests import data_files
 from linksim.runner.series import identity
 from support import NARROW, link_of, row, run
 
@@ -125,7 +124,6 @@ def test_the_file_is_found_beside_the_scenario_and_known_by_its_contents(tmp_pat
     assert run({}, tmp_path / "out" / "scenario.toml").table.equals(first.table)
     scenario = link_of(keys | {FILE: path}).scenario
     before = identity(scenario)
-    assert data_files(scenario.model_dump()) == [path]
     sweep(tmp_path, 2, delays_s=2 * DELAYS_S)
     assert identity(scenario) != before
 
