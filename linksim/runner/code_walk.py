@@ -37,13 +37,16 @@ class CodeWalk:
         """The modules' own files, and those that a string or a path in the code names."""
         self.code_files: set[str] = set()
         """As frames show them."""
+        self.modules: set[str] = set()
+        """The names of those that are followed."""
+        self.module_values: set[str] = set()
+        """Those of `parts` that are such a module, or an object of a class from one."""
         self._home = str(getattr(entry, "__module__", ""))
         file = getattr(sys.modules.get(self._home), "__file__", None)
         self._folder = Path(file).resolve().parent if file else None
         self._queue: list[Any] = []
         self._known: dict[tuple[int, tuple[str, ...]], tuple[Any, str]] = {}
         self._words: set[str] = set()
-        self._modules: set[str] = set()
         self._note("itself", entry)
         for each in self._queue:
             self._visit(each)
@@ -58,6 +61,9 @@ class CodeWalk:
     def _note(self, name: str, value: Any, attributes: tuple[str, ...] = ()) -> None:
         digest = self._digest(value, attributes, ())
         self.parts[name] = _hashed(self.parts.get(name, ""), digest)
+        module = value.__name__ if isinstance(value, types.ModuleType) else type(value).__module__
+        if module != self._home and self._is_followed(module):
+            self.module_values.add(name)
 
     def _visit(self, value: Any) -> None:
         self._add_module(str(value.__module__))
@@ -101,9 +107,9 @@ class CodeWalk:
         Not so a script or module that defines the plug-in: it may hold the study's settings too.
         """
         module = sys.modules.get(name)
-        if not module or name in self._modules or name == "__main__" or not self._is_followed(name):
+        if not module or name in self.modules or name == "__main__" or not self._is_followed(name):
             return
-        self._modules.add(name)
+        self.modules.add(name)
         file, source = vars(module).get("__file__"), vars(module).get("__plugin_source__")
         if not file or not is_file(Path(file)):
             return

@@ -2,14 +2,17 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from linksim.results.outcome import Outcome
 from linksim.results.progress import Progress
 from linksim.results.store import Store
-from linksim.runner.executors import Cluster, Cores, Executor, InProcess
+from linksim.runner.bundle import PluginBundle
+from linksim.runner.cluster import Cluster
+from linksim.runner.executors import Cores, Executor, InProcess
 from linksim.runner.series import PlannedSeries
 from linksim.scenario.schema import Scenario
 
@@ -39,17 +42,28 @@ class _Lane:
 
 class Dispatcher:
     def __init__(
-        self, store: Store, scenarios: Sequence[Scenario], jobs: int | None, scheduler: Any
+        self,
+        store: Store,
+        scenarios: Sequence[Scenario],
+        jobs: int | None,
+        scheduler: Any,
+        reached: Callable[[], Collection[Path]],
     ) -> None:
+        """`reached` gives the plug-ins' files, and is asked just before the first trial is sent."""
         import loky
 
         self._store, self._scenarios = store, scenarios
         self._jobs, self._is_automatic = jobs or loky.cpu_count(), jobs is None
         self._executor: Executor = InProcess()
         if scheduler is not None:
-            self._executor = Cluster(scheduler, scenarios)
+            self._executor = Cluster(
+                scheduler, lambda: PluginBundle.pack(scenarios, True, reached())
+            )
         elif self._jobs > 1 and not self._is_automatic:
-            self._executor = Cores(self._jobs, scenarios)
+            self._executor = self._cores()
+
+    def _cores(self) -> Cores:
+        return Cores(self._jobs, lambda: PluginBundle.pack(self._scenarios, with_files=False))
 
     def close(self) -> None:
         self._executor.close()
@@ -101,4 +115,4 @@ class Dispatcher:
     def _consider_workers(self, seconds_left: float) -> None:
         alone = isinstance(self._executor, InProcess)
         if alone and self._is_automatic and self._jobs > 1 and seconds_left > _WORTH_WORKERS_S:
-            self._executor = Cores(self._jobs, self._scenarios)
+            self._executor = self._cores()

@@ -1,13 +1,15 @@
-"""Where trials run: in this process, on this machine's cores, or on a Dask cluster."""
+"""Where trials run: in this process, or on this machine's cores."""
 
 import concurrent.futures
 import contextlib
-import queue
+import ctypes
+import multiprocessing
+import os
 import signal
 import threading
 import traceback
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from functools import cache
 from multiprocessing import resource_tracker
 from typing import Any, Protocol
@@ -15,45 +17,87 @@ from typing import Any, Protocol
 import numpy as np
 import threadpoolctl
 
-from linksim.errors import InputError
+from linksim.errors import InputError, warn
 from linksim.results.outcome import Outcome
-from linksim.runner.bundle import PluginBundle
+from linksim.runner.bundle import OtherCode, PluginBundle
+from linksim.runner.code_stamp import STAMP
 from linksim.runner.trial import Trial, run_trial
-from linksim.scenario.schema import Scenario
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Warnings and the registry are global to a process, so its threads take turns.
 _turn = threading.Lock()
+# On Windows, Ctrl-C does not end a wait that has no limit.
+POLL_S = 0.25
+_KEPT_BYTES = 30 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 @cache
 def _prepared_process() -> Any:
     # Freeing one large block tells the C allocator to keep chunk-sized ones, and not to ask the
     # system for fresh pages each time.
-    np.empty(30 << 20, np.uint8)
+    np.empty(_KEPT_BYTES, np.uint8)
+    # Dask's nanny sets this, after which glibc no longer learns so, and has to be told.
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+        with contextlib.suppress(OSError, AttributeError):
+            mallopt = ctypes.CDLL("libc.so.6").mallopt
+            mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
+            mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
     import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be found)
 
     return threadpoolctl.ThreadpoolController()
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """A worker would not compute what its run does."""
+
+    why: str
+    """Goes on from "it"."""
+
+
 def attempt(trial: Trial) -> Outcome | str:
     """A trial's outcome, or why it failed. One BLAS thread keeps the bits the same everywhere."""
-    return _guarded(lambda: trial)
+    return _guarded(lambda: run_trial(trial))
 
 
-def _sendable(trial: Trial) -> dict[str, Any]:
+def sendable(trial: Trial) -> dict[str, Any]:
     return vars(trial) | {"scenario": trial.scenario.model_dump(exclude_defaults=True)}
 
 
-def _attempt_sent(sent: dict[str, Any], bundle: PluginBundle) -> Outcome | str:
+def attempt_sent(
+    sent: dict[str, Any], bundle: PluginBundle, scratch: str | None = None
+) -> Outcome | str | Refusal:
+    """On a worker, which may keep files under `scratch`."""
     rest = {name: value for name, value in sent.items() if name != "scenario"}
-    return _guarded(lambda: Trial(bundle.install(sent["scenario"]), **rest))
+
+    def run() -> Outcome:
+        with bundle.at_work(scratch) as notes:
+            outcome = run_trial(Trial(bundle.install(sent["scenario"]), **rest))
+        outcome.notes = [*map(bundle.in_the_runs_words, outcome.notes), *notes]
+        return outcome
+
+    try:
+        outcome = _guarded(run)
+    except OtherCode as error:
+        return Refusal(str(error))
+    return bundle.in_the_runs_words(outcome) if isinstance(outcome, str) else outcome
 
 
-def _guarded(trial: Callable[[], Trial]) -> Outcome | str:
+def _attempt_beside(
+    digest: str, sent: dict[str, Any], bundle: PluginBundle
+) -> Outcome | str | Refusal:
+    if digest != STAMP.digest:
+        return Refusal("finds that linksim's files have changed since this process imported them")
+    return attempt_sent(sent, bundle)
+
+
+def _guarded(run: Callable[[], Outcome]) -> Outcome | str:
     with _turn, _prepared_process().limit(limits=1):
         try:
-            return run_trial(trial())
+            return run()
+        except OtherCode:
+            raise
         except InputError as error:
             return str(error)
         except Exception as error:
@@ -69,7 +113,7 @@ class Executor(Protocol):
     def submit(self, trial: Trial) -> Any: ...
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
-        """Waits for at least one."""
+        """Waits for a moment at most, and so may give none."""
 
     def close(self) -> None: ...
 
@@ -92,21 +136,24 @@ class InProcess:
 class Cores:
     """Fresh processes that do not import the caller's script, so it needs no `__main__` guard."""
 
-    def __init__(self, jobs: int, scenarios: Sequence[Scenario]) -> None:
-        self.capacity, self._jobs = 2 * jobs, jobs
-        self._bundle = PluginBundle.pack(scenarios, with_files=False)
+    def __init__(self, jobs: int, pack: Callable[[], PluginBundle]) -> None:
+        self.capacity, self._jobs, self._bundle = 2 * jobs, jobs, cache(pack)
+        self._lifeline, self._held = multiprocessing.Pipe(duplex=False)
         self._pool = self._new_pool(jobs)
         self._trials: dict[Any, Trial] = {}
+        self._is_refused = False
 
-    @staticmethod
-    def _new_pool(jobs: int) -> Any:
+    def _new_pool(self, jobs: int) -> Any:
         import loky
 
-        return loky.ProcessPoolExecutor(jobs, env=_ONE_THREAD, initializer=_follow_parent)
+        return loky.ProcessPoolExecutor(
+            jobs, env=_ONE_THREAD, initializer=_follow_parent, initargs=(self._lifeline,)
+        )
 
     def _send(self, pool: Any, trial: Trial) -> Any:
+        bundle = self._bundle()
         with _ctrl_c_held_back():
-            return pool.submit(_attempt_sent, _sendable(trial), self._bundle)
+            return pool.submit(_attempt_beside, STAMP.digest, sendable(trial), bundle)
 
     def submit(self, trial: Trial) -> Any:
         try:
@@ -118,17 +165,31 @@ class Cores:
         return future
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
-        done, _ = concurrent.futures.wait(futures, return_when="FIRST_COMPLETED")
-        return [(future, self._result(future)) for future in done]
+        done, _ = concurrent.futures.wait(futures, POLL_S, "FIRST_COMPLETED")
+        # A refused trial runs here, and is to be stored before the next begins.
+        first = [future for future in futures if future in done][:1]
+        return [(future, self._outcome(future)) for future in first]
 
-    def _result(self, future: Any) -> Outcome | str:
+    def _outcome(self, future: Any) -> Outcome | str:
         trial = self._trials.pop(future)
+        result = self._result(future, trial)
+        if not isinstance(result, Refusal):
+            return result
+        if not self._is_refused:
+            self._is_refused = True
+            warn(f"the run goes on with one core, since a worker {result.why}: start it anew")
+        return attempt(trial)
+
+    def _result(self, future: Any, trial: Trial) -> Outcome | str | Refusal:
         with contextlib.suppress(concurrent.futures.BrokenExecutor):
             return future.result()
         # One worker's death takes all running trials with it, so each gets a try on its own.
         pool = self._new_pool(1)
         try:
-            return self._send(pool, trial).result()
+            future = self._send(pool, trial)
+            while not concurrent.futures.wait([future], POLL_S).done:
+                pass
+            return future.result()
         except concurrent.futures.BrokenExecutor:
             return (
                 "its worker process died, which a crash in a plug-in or a lack of memory can cause"
@@ -138,6 +199,8 @@ class Cores:
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
+        self._held.close()
+        self._lifeline.close()
 
 
 @contextlib.contextmanager
@@ -151,81 +214,18 @@ def _ctrl_c_held_back() -> Iterator[None]:
         yield
 
 
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends if that is killed."""
-    import multiprocessing
-    import os
-    import time
+def _follow_parent(lifeline: Any) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends if that is killed.
+
+    That closes the other end of `lifeline`, unless a fork of the parent still holds it. Only
+    systems with forks give an orphan a new parent, so each sign stands in for the other.
+    """
 
     def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with contextlib.suppress(OSError, EOFError):
+            while not lifeline.poll(1) and os.getppid() == parent:
+                pass
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    threading.Thread(
-        target=watch, args=(parent.pid if parent else os.getppid(),), daemon=True
-    ).start()
-
-
-class Cluster:
-    """A Dask scheduler. It runs a lost worker's trials again on another."""
-
-    def __init__(self, scheduler: Any, scenarios: Sequence[Scenario]) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                'a scheduler needs the extra cluster: pip install ".[cluster]"'
-            ) from None
-        self._own = isinstance(scheduler, str)
-        try:
-            self._client = (
-                distributed.Client(scheduler, timeout=10, set_as_default=False)
-                if self._own
-                else scheduler
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from None
-        # As a task's result, unlike scattered data, the bundle is made again if its worker dies.
-        self._bundle = self._client.submit(
-            replace, PluginBundle.pack(scenarios, with_files=True), pure=False
-        )
-        self._running: set[Any] = set()
-        self._done: queue.Queue[Any] = queue.Queue()
-        self._count_threads()
-
-    def _count_threads(self) -> None:
-        self.capacity = 2 * max(sum(self._client.nthreads().values()), 1)
-
-    def submit(self, trial: Trial) -> Any:
-        future = self._client.submit(_attempt_sent, _sendable(trial), self._bundle, pure=False)
-        self._running.add(future)
-        future.add_done_callback(self._done.put)
-        return future
-
-    def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
-        try:
-            future = self._done.get()
-            self._running.discard(future)
-            self._count_threads()
-            return [(future, self._result(future))]
-        except (OSError, concurrent.futures.CancelledError) as error:
-            raise InputError(
-                f"the scheduler was lost ({error!r}): run the same command to go on"
-            ) from None
-
-    def _result(self, future: Any) -> Outcome | str:
-        try:
-            return future.result()
-        except (OSError, concurrent.futures.CancelledError):
-            raise
-        except Exception as error:
-            return f"the cluster could not run it: {error!r:.300}"
-
-    def close(self) -> None:
-        with contextlib.suppress(Exception):
-            self._client.cancel([*self._running, self._bundle])
-        if self._own:
-            self._client.close()
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()

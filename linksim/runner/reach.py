@@ -13,8 +13,8 @@ from typing import Any
 
 from linksim.results.ownership import digest_of
 from linksim.results.store import Store
-from linksim.runner.bundle import plugins_of
 from linksim.runner.code_walk import CodeWalk
+from linksim.runner.digests import plugins_of
 from linksim.runner.opened_files import OpenedFiles
 from linksim.runner.user_modules import is_file, is_installed
 from linksim.scenario.schema import Scenario
@@ -41,6 +41,14 @@ class Reach:
         read = {path.resolve() for opener, path in self._opened.read if opener in code}
         read = {path for path in read if is_file(path) and not is_installed(str(path))}
         return read.union(*(walk.files for walk in walks)) - self._written()
+
+    def files_of(self, store: Store) -> set[Path]:
+        """With those that an earlier run in the folder saw, which this one need not open again."""
+        stored = store.fact(_FACT) if self._walks else None
+        files = [file for file in stored["files"] if file["digest"]] if stored else []
+        places = ((self._folder / file["relative"], Path(file["path"])) for file in files)
+        earlier = (next(filter(is_file, each), None) for each in places)
+        return self.files() | {path.resolve() for path in earlier if path} - self._written()
 
     def _written(self) -> set[Path]:
         return {path.resolve() for path in self._opened.written}

@@ -4,7 +4,6 @@ import contextlib
 import importlib.metadata
 import json
 import platform
-import shlex
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,9 +16,7 @@ import numpy as np
 from linksim.errors import InputError, warn
 from linksim.model.channel_file import save_drops
 from linksim.model.corrections import corrections_of
-from linksim.model.vocabulary import Vocabulary
-from linksim.registry import lookup
-from linksim.results.csv_files import write_tables
+from linksim.results.csv_files import write_gains, write_tables
 from linksim.results.folder import (
     CHANNELS,
     OF_A_RUN,
@@ -34,10 +31,12 @@ from linksim.results.ownership import replacing, theirs
 from linksim.results.progress import Progress, Series, with_progress
 from linksim.results.revisions import forget_outdated
 from linksim.results.store import FORMAT, Store
-from linksim.runner.bundle import data_files, plugin_files
+from linksim.runner.command_line import command_line, for_the_shell
+from linksim.runner.digests import data_files, plugin_files
 from linksim.runner.dispatcher import Dispatcher, OnProgress
 from linksim.runner.executors import attempt
 from linksim.runner.opened_files import OpenedFiles
+from linksim.runner.presentation import presentation, vocabulary_of
 from linksim.runner.reach import Reach
 from linksim.runner.remarks import remarks
 from linksim.runner.series import identity, plan_series, series_key
@@ -110,7 +109,9 @@ def run_study(
         store = stack.enter_context(claimed(folder, claim))
         notes = [*notes, *reach.begin(store, goes_on=stored is not None)]
         stack.callback(reach.keep, store)
-        dispatcher = Dispatcher(store, scenarios, options.jobs, options.scheduler)
+        dispatcher = Dispatcher(
+            store, scenarios, options.jobs, options.scheduler, lambda: reach.files_of(store)
+        )
         stack.callback(dispatcher.close)
         # The file may be edited later, and the page must still show what was run.
         facts = _facts(study, store, notes)
@@ -127,6 +128,7 @@ def run_study(
             (point.values, progress) for point, progress in zip(points, progresses, strict=True)
         ]
         facts["notes"] += write_tables(folder, list(points[0].values), pairs, store)
+        write_gains(folder, pairs, store, vocabulary_of(study))
         facts["notes"] += remarks(points, progresses, store, dispatcher)
         if conclude:
             done = FinishedTrials(
@@ -188,8 +190,6 @@ def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
             f"this folder's first trials come from linksim {began_with}; --overwrite runs them anew"
         )
     store.set_fact("version", began_with)
-    links = dict.fromkeys(point.scenario.link for point in study.points)
-    vocabulary = Vocabulary.merged(lookup("link", name).vocabulary() for name in links)
     return {
         "format": FORMAT,
         "finished": False,
@@ -198,7 +198,6 @@ def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
         "link": scenario.link,
         "seed": scenario.seed,
         "axes": [list(keys) for keys in study.sweep],
-        "figure": {"x": scenario.figure.x, "panels": scenario.figure.panels},
         "versions": versions | {"python": platform.python_version()},
         "seconds": store.fact("seconds") or 0.0,
         "notes": list(notes),
@@ -206,7 +205,7 @@ def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
         "corrections": sorted(
             {name for p in study.points for name in corrections_of(link_of(p.scenario))}
         ),
-        "vocabulary": vocabulary.described(key for keys in study.sweep for key in keys),
+        **presentation(study),
     }
 
 
@@ -244,7 +243,7 @@ def _save_channels(path: Path, point: Point, progress: Progress) -> None:
 
 
 def _failure(folder: Path, point: Point, drops: range, why: str) -> dict[str, Any]:
-    settings = [f"{key}={toml_value(value)}" for key, value in point.given.items()]
+    settings = [f"{key}={for_the_shell(toml_value(value))}" for key, value in point.given.items()]
     settings += [f"first_drop={drops.start}", f"drops={len(drops)}"]
     words = ["linksim", "run", str(folder / "scenario.toml"), "--jobs", "1"]
     words += [word for setting in settings for word in ("--set", setting)]
@@ -254,5 +253,5 @@ def _failure(folder: Path, point: Point, drops: range, why: str) -> dict[str, An
         "first_drop": drops.start,
         "drops": len(drops),
         "error": why,
-        "repeat": shlex.join(words),
+        "repeat": command_line(words),
     }

@@ -9,7 +9,7 @@ from linksim.model.corrections import corrections_of
 from linksim.results.progress import Series
 from linksim.results.revisions import REVISIONS
 from linksim.runner import step_corrections  # noqa: F401 (importing registers them)
-from linksim.runner.bundle import digests
+from linksim.runner.digests import digests
 from linksim.runner.trial import Task, Trial, link_of
 from linksim.scenario.schema import Scenario
 
