@@ -117,11 +117,17 @@ def _readings_by_source(link: Link, task: Task) -> dict[str, Readings]:
 def _warn_of_unread_keys(link: Link, was_read: Callable[[table.Key], bool]) -> None:
     """A link that does not list the keys that it ignores is held to those that it read."""
     sources = " and ".join(source for source in link.scenario.sources if source != "exact")
+    unread = [
+        key.dotted
+        for key in table.keys_of(link.scenario)
+        if link.unused is None or not is_built_in(key.table)
+        if key.is_changed and not (key.is_among(RUN_KEYS) or was_read(key))
+    ]
+    if not (sources and unread):
+        return
     named = idle_keys(link)
-    for key in table.keys_of(link.scenario) if sources else ():
-        watched = (link.unused is None or not is_built_in(key.table)) and key.dotted not in named
-        if watched and key.is_changed and not (key.is_among(RUN_KEYS) or was_read(key)):
-            warn(f"{key.dotted} has no effect on the {link.scenario.link} link's {sources}")
+    for dotted in (dotted for dotted in unread if dotted not in named):
+        warn(f"{dotted} has no effect on the {link.scenario.link} link's {sources}")
 
 
 def _warn_of_unwired_channels(link: Link) -> None:

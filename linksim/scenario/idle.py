@@ -22,7 +22,8 @@ def idle_keys(link: Any) -> dict[str, str]:
     rules = [*link.idle_keys(), *_of_the_run(link), *_of_the_band(link), *_of_the_channels(link)]
     found = {}
     for key in keys_of(link.scenario):
-        reasons = [reason for name, reason in rules if key.is_among([name])]
+        names = set(key.dotted_names)
+        reasons = [reason for name, reason in rules if name in names]
         if link.ignores(key):
             found[key.dotted] = on_the_link(link.scenario.link)
         elif reasons:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 import pydantic
@@ -98,9 +99,14 @@ class Key:
     def is_changed(self) -> bool:
         return bool(self.value != self.field.default)
 
+    @property
+    def dotted_names(self) -> Iterator[str]:
+        """Of the tables that hold it, and its own."""
+        return accumulate(self.dotted.split("."), "{}.{}".format)
+
     def is_among(self, names: Iterable[str]) -> bool:
         """Whether one of them names it, or a table that holds it."""
-        return any(f"{self.dotted}.".startswith(f"{name}.") for name in names)
+        return not set(self.dotted_names).isdisjoint(names)
 
     def blocks(self) -> Iterator[tuple[Kind, str, BlockChoice]]:
         """The blocks that it names, each with its kind and its own dotted key."""
