@@ -30,6 +30,7 @@ class TwoWay(linksim.Link):
         station: Station = Station()
 
     schemes = {"fd": "Full duplex", "hd": "Half duplex"}
+    baseline = "hd"
     labels = {
         "station.snr_db": "Es/N0 (dB)",
         "station.coupling_db": "Self-interference before cancelling (dB)",

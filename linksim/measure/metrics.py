@@ -10,7 +10,7 @@ from linksim.arrays import Array
 from linksim.errors import InputError, suggest
 from linksim.measure.intervals import Estimate, error_rate_interval, mean_interval, ratio_interval
 from linksim.measure.readings import Count, Readings, Sinr
-from linksim.units import to_db
+from linksim.units import from_db, to_db
 
 # Decibels stay finite: no signal at all is written as this, and so is a perfect one, negated.
 FLOOR_DB = -200.0
@@ -54,6 +54,25 @@ class Metric:
     @property
     def is_proportion(self) -> bool:
         return self.pooling in ("errors", "share")
+
+    @property
+    def unit(self) -> str:
+        """What its label has in brackets at the end."""
+        words, bracket, unit = self.label.rpartition(" (")
+        return unit[:-1] if words and bracket and unit.endswith(")") else ""
+
+    def is_at_floor(self, value: float) -> bool:
+        """Whether a value stands for no power at all, or for no error at all."""
+        if self.pooling == "power":
+            return self.sign * value <= FLOOR_DB
+        return self.unit == "dB" and abs(abs(value) + FLOOR_DB) < 1e-6
+
+    def linear(self, values: Array) -> Array:
+        """Undoes the decibels of `in_drops`."""
+        if self.pooling != "power":
+            return values
+        decibels = self.sign * values
+        return np.where(decibels > FLOOR_DB, from_db(decibels - self.offset_db), 0.0)
 
     def in_drops(self, entries: Array) -> Array:
         """A drop's entry is a pair (amount, weight), and its value is their ratio."""

@@ -55,6 +55,10 @@ class Link(ABC):
     Settings: ClassVar[type[Scenario]] = Scenario
     schemes: ClassVar[Sequence[str] | Mapping[str, str]] = ()
     """The variants to compare, or a mapping of them to their labels. By default there is one."""
+    baseline: ClassVar[str | Mapping[str, str]] = ""
+    """The scheme against which gains are taken, or a mapping of it to its words in a sentence."""
+    main_metric: ClassVar[str | Sequence[str]] = "rate"
+    """What a report opens with; of several, the first that the results have."""
     metrics: ClassVar[Mapping[str, Metric]] = {}
     """Beyond those that every link can give."""
     labels: ClassVar[Mapping[str, str | KeyLabel]] = LABELS
@@ -175,7 +179,16 @@ class Link(ABC):
 
         schemes = cls.schemes if isinstance(cls.schemes, Mapping) else {n: n for n in cls.schemes}
         keys = {k: KeyLabel(v) if isinstance(v, str) else v for k, v in gathered("labels").items()}
-        return Vocabulary(METRICS | gathered("metrics"), schemes, keys, cls.view_notes)
+        baseline, main = cls.baseline, cls.main_metric
+        baselines = dict(baseline) if isinstance(baseline, Mapping) else {baseline: ""}
+        return Vocabulary(
+            METRICS | gathered("metrics"),
+            schemes,
+            keys,
+            cls.view_notes,
+            baselines if baseline else {},
+            (main,) if isinstance(main, str) else tuple(main),
+        )
 
     def prepared(self) -> Self:
         """The link as a trial runs it, after any calibration."""

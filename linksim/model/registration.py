@@ -18,7 +18,7 @@ _RESERVED = ("sweep",)
 _TAKEN = (
     *(name for name in METRICS if name != "oscillating"),
     *("sinr", "power", "throughput", "rate_spread", "subcarriers", "spectra", "constellation"),
-    *("verdicts", "attribution", "error_parts"),
+    *("verdicts", "attribution", "error_parts", "power_budget", "gains"),
 )
 
 
@@ -61,6 +61,22 @@ def _faults(entry: Any) -> Iterator[str]:
     for scheme in entry.schemes:
         if not isinstance(scheme, str) or scheme != canonical(scheme):
             yield f"has the scheme {scheme!r}, but a name is in lower case, with hyphens"
+    yield from _report_faults(entry)
+
+
+def _report_faults(entry: Any) -> Iterator[str]:
+    if not isinstance(entry.baseline, str) and not _maps_to(entry.baseline, str):
+        yield 'must have baseline as the name of a scheme, as in "baseline"'
+    if not isinstance(entry.main_metric, Sequence):
+        yield 'must have main_metric as the name of a metric, as in "ber"'
+    words = entry.vocabulary()
+    # A subclass with schemes of its own may have inherited a baseline that is none of them.
+    for name in words.baselines if "baseline" in vars(entry) else ():
+        if name not in words.schemes:
+            yield f"has the baseline {name!r}, which is no scheme: {suggest(name, words.schemes)}"
+    for name in map(str, words.main_metrics):
+        if name not in words.metrics:
+            yield f"has the unknown main_metric {name!r}: {suggest(name, words.metrics)}"
 
 
 def _takes(function: Any, arguments: int) -> bool:

@@ -2,7 +2,7 @@
 report needs no plug-in."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -46,6 +46,18 @@ class Vocabulary:
     """`#` stands for the number of an entry in a chain."""
     view_notes: Mapping[str, str] = field(default_factory=dict)
     """What a single drop's figures have to say of a scheme, or call a power budget's column."""
+    baselines: Mapping[str, str] = field(default_factory=dict)
+    """The scheme against which gains are taken, with its words in a sentence. A sweep over links
+    may have several."""
+    main_metrics: Sequence[str] = ()
+    """A report opens with the first of these that the results have."""
+
+    def baseline_among(self, schemes: Collection[str]) -> str:
+        """Empty if there is none."""
+        return next((name for name in self.baselines if name in schemes), "")
+
+    def in_a_sentence(self, scheme: str) -> str:
+        return self.baselines.get(scheme) or lowered(self.schemes.get(scheme, scheme))
 
     def key_label(self, key: str) -> KeyLabel:
         return self.keys.get(key) or self.keys.get(re.sub(r"\.\d+\.", ".#.", key), KeyLabel(key))
@@ -61,13 +73,26 @@ class Vocabulary:
             described["schemes"],
             {key: KeyLabel(**label) for key, label in described["keys"].items()},
             described["view_notes"],
+            described.get("baselines", {}),
+            tuple(described.get("main_metrics", ())),
         )
 
     @classmethod
     def merged(cls, each: Iterable["Vocabulary"]) -> "Vocabulary":
         """Where they differ, the first holds."""
-        whole: dict[str, dict[str, Any]] = {part.name: {} for part in fields(cls)}
+        whole: dict[str, Any] = {p.name: {} for p in fields(cls) if p.name != "main_metrics"}
+        main: list[str] = []
         for vocabulary in each:
+            main += vocabulary.main_metrics
             for name, words in whole.items():
                 words |= {k: v for k, v in getattr(vocabulary, name).items() if k not in words}
-        return cls(**whole)
+        return cls(**whole, main_metrics=tuple(dict.fromkeys(main)))
+
+
+def lowered(label: str) -> str:
+    """As within a sentence. A first word with capitals of its own keeps them.
+
+    >>> lowered("Bit error rate"), lowered("SINR"), lowered("Es/N0")
+    ('bit error rate', 'SINR', 'Es/N0')
+    """
+    return label[:1].lower() + label[1:] if label.partition(" ")[0][1:].islower() else label

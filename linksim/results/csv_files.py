@@ -3,12 +3,15 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from linksim.arrays import Array
 from linksim.measure.cautions import caution
 from linksim.measure.metrics import Metric
+from linksim.model.vocabulary import Vocabulary
+from linksim.results import gains
 from linksim.results.folder import replacing
 from linksim.results.outcome import Key
 from linksim.results.progress import Progress
@@ -71,6 +74,13 @@ def write_tables(folder: Path, swept: Sequence[str], points: Points, store: Stor
     header = [*swept, "drop", *ROW, "value", "count"]
     _write_lines(folder / "drops.csv", header, _drop_lines(points, store))
     return notes
+
+
+def write_gains(folder: Path, points: Points, store: Store, vocabulary: Vocabulary) -> None:
+    """Without a baseline the file has only its header."""
+    readers = [(values, partial(progress.numbered, store)) for values, progress in points]
+    header = [*points[0][0], *gains.COLUMNS]
+    write_csv(folder / gains.GAINS, header, gains.gain_rows(readers, vocabulary))
 
 
 def _drop_lines(points: Points, store: Store) -> Iterator[str]:

@@ -11,12 +11,13 @@ from filelock import FileLock, Timeout
 from linksim.engine.kernel_cache import can_lock
 from linksim.errors import InputError, warn
 from linksim.results import ownership
+from linksim.results.gains import GAINS
 from linksim.results.ownership import replacing
 from linksim.results.revisions import REVISIONS, Plan, brought_forward, note_corrections
 from linksim.results.store import Store, holds_anything, is_another_database
 
 TRIALS, SCENARIO, CHANNELS = "trials.sqlite", "scenario.toml", "channels.npz"
-OF_A_RUN = ("results.csv", "drops.csv", SCENARIO, "run.json", "views.npz")
+OF_A_RUN = ("results.csv", "drops.csv", GAINS, SCENARIO, "run.json", "views.npz")
 OF_A_VALIDATION = ("verdicts.csv", "attribution.csv", "error_parts.csv")
 
 Identity = dict[str, Any]

@@ -13,6 +13,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.measure.cautions import few_drops
+from linksim.measure.gains import Numbered
 from linksim.measure.metrics import Metric
 from linksim.results.outcome import Key, Outcome
 from linksim.results.store import Store
@@ -126,6 +127,19 @@ class Progress:
                 if key[0] == family:
                     parts[key[1:]].append(array)
         return {key: np.concatenate(arrays) for key, arrays in parts.items()}
+
+    def numbered(self, store: Store) -> dict[Key, Numbered]:
+        """The metrics with their drops' numbers, since a trial need not give every row."""
+        parts: dict[Key, list[Numbered]] = defaultdict(list)
+        for drops, outcome in self.outcomes(store):
+            numbers = np.arange(drops.start, drops.stop)
+            for key, entries in outcome.arrays.items():
+                if key[0] == "metric":
+                    parts[key[1:]].append(Numbered(numbers, entries))
+        return {
+            key: Numbered(*map(np.concatenate, zip(*each, strict=True)))
+            for key, each in parts.items()
+        }
 
 
 def _relative_width(metric: Metric, source: str, entries: Array) -> float:

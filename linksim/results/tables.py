@@ -5,7 +5,7 @@ import io
 import json
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from linksim.arrays import Array
-from linksim.errors import InputError
+from linksim.errors import InputError, warn
 from linksim.measure.budget import COLUMNS, stage_of
 from linksim.model.vocabulary import Vocabulary
 from linksim.origins import is_built_in
 from linksim.registry import default_link, entries
-from linksim.results.csv_files import write_tables
+from linksim.results.csv_files import write_gains, write_tables
 from linksim.results.folder import TRIALS
+from linksim.results.gains import COLUMNS as GAIN_COLUMNS
+from linksim.results.gains import GAINS, gains_of_drops
 from linksim.results.outcome import AGREES
 from linksim.results.progress import Series, stored_progress, with_progress
 from linksim.results.store import FORMAT, Store
@@ -58,6 +60,8 @@ class Tables:
     folder: Path | None
     _views: dict[str, Array] = field(default_factory=dict)
     _read_drops: Callable[[], pd.DataFrame] = pd.DataFrame
+    _gains: pd.DataFrame | None = None
+    """None for a folder from before `gains.csv`."""
 
     def __post_init__(self) -> None:
         """A folder from before these columns gets them, empty."""
@@ -72,6 +76,29 @@ class Tables:
     def drops(self) -> pd.DataFrame:
         """`drops.csv`, which is read on first use."""
         return self._read_drops()
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        """`gains.csv`: each scheme less the link's baseline, in the `count` drops that both have.
+
+        `low` and `high` bound the 95 % interval. It is empty unless the baseline was run too.
+        """
+        if self._gains is not None:
+            return self._gains
+        if self._vocabulary.baseline_among(set(self.table["scheme"])) and self._has_its_drops():
+            return gains_of_drops(self.drops, self.swept, self._vocabulary)
+        return pd.DataFrame(columns=[*self.swept, *GAIN_COLUMNS])
+
+    def _has_its_drops(self) -> bool:
+        means = [name for name, m in self._vocabulary.metrics.items() if m.pooling == "mean"]
+        with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
+            if not len(self.drops.columns):
+                return False
+            found, wanted = (t["count"][t["metric"].isin(means)] for t in (self.drops, self.table))
+            if found.sum() == wanted.sum():
+                return True
+        warn("there are no gains, since drops.csv lacks drops: run the same command again")
+        return False
 
     @cached_property
     def power_budget(self) -> pd.DataFrame:
@@ -152,6 +179,9 @@ class Tables:
             views,
             lambda: _read_csv(drops_file),
         )
+        # In an older folder, a file of that name is the user's.
+        if tables != folder or "baselines" in info.get("vocabulary", ()):
+            read._gains = _read_csv(tables / GAINS) if (tables / GAINS).exists() else None
         if detach:
             text = drops_file.read_bytes()
             read._read_drops = lambda: _read_csv(io.BytesIO(text))
@@ -160,15 +190,19 @@ class Tables:
 
 def _vocabulary_of(info: dict[str, Any]) -> Vocabulary:
     """A folder that keeps none is from when all links had the words of the default one."""
-    if "vocabulary" in info:
+    if "baselines" in info.get("vocabulary", ()):
         return Vocabulary.from_description(info["vocabulary"])
     links = entries("link")
     ours = [link for link in links.values() if is_built_in(link)]
-    return Vocabulary.merged(link.vocabulary() for link in [links[default_link()], *ours])
+    whole = Vocabulary.merged(link.vocabulary() for link in [links[default_link()], *ours])
+    own = links[info["link"]].vocabulary() if links.get(info["link"]) in ours else whole
+    words = Vocabulary.from_description(info["vocabulary"]) if "vocabulary" in info else whole
+    return replace(words, baselines=whole.baselines, main_metrics=own.main_metrics)
 
 
 def _tabulate_so_far(folder: Path, scratch: Path, info: dict[str, Any]) -> dict[str, Any]:
-    metrics = _vocabulary_of(info).metrics
+    vocabulary = _vocabulary_of(info)
+    metrics = vocabulary.metrics
     with contextlib.closing(Store(folder / TRIALS, create=False)) as store:
         pairs = [
             (
@@ -178,6 +212,7 @@ def _tabulate_so_far(folder: Path, scratch: Path, info: dict[str, Any]) -> dict[
             for point in store.fact("plan")["points"]
         ]
         notes = write_tables(scratch, list(pairs[0][0]), pairs, store)
+        write_gains(scratch, pairs, store, vocabulary)
         return with_progress(info | {"notes": info["notes"] + notes}, pairs, store)
 
 

@@ -24,6 +24,9 @@ def checked(scenario: Scenario, on_link: Callable[[Any], None] = lambda link: No
         for fault in link.faults():
             raise InputError(fault)
         link.check()
+        metrics, opening = link.vocabulary().metrics, scenario.figure.metric
+        if opening and opening not in metrics:
+            raise InputError(f"figure.metric = {opening!r}: {suggest(opening, metrics)}")
         if scenario.channels.file and (held := link.drops_in_file()):
             scenario = _within_file(scenario, held)
         for fault in _stop_faults(scenario, link):

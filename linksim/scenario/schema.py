@@ -111,6 +111,11 @@ class Figure(Table):
     panels: str | None = key(None, "a swept key whose values each get a panel, not a curve")
     modulation: Modulation | None = key(
         None, "of the constellations; by default waveform.modulation, or qpsk for gaussian")
+    metric: MetricName | None = key(
+        None, "the one that the report opens with; by default the link's main metric")
+    column_mm: float | None = key(
+        None, "draws the figures for a paper, this wide and without a title; IEEE's column is 88.9",
+        ge=60, le=300)
 
 
 class Scenario(Table):

@@ -28,6 +28,8 @@ EXEMPT = {
     "validation.attribution": "the same",
     "figure.x": "it lays out a figure",
     "figure.panels": "the same",
+    "figure.column_mm": "the same",
+    "figure.metric": "it orders the report",
     "figure.modulation": "it is for the constellations",
     "coding.early_stop": "it saves time: a block whose CRC has passed stays right",
 }

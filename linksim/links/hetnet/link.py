@@ -59,6 +59,7 @@ class CellLink(DesignedLink):
 
     Settings: ClassVar[type[Scenario]] = CellSettings
     schemes, metrics, labels = words.SCHEMES, words.CELL_METRICS, words.LABELS
+    baseline, main_metric = {"hd": "half duplex"}, ("throughput_mbps", "rate")
     view_notes = words.VIEW_NOTES
     sender, destination = "pico", "pue"
     unused: ClassVar[tuple[str, ...]] = (

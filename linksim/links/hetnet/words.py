@@ -66,7 +66,7 @@ LABELS: Mapping[str, str | KeyLabel] = {
         "Protection", phrases={"true": "protected", "false": "unprotected"}
     ),
     "pico.receiver.#.backoff_db": "Headroom of the pico receiver (dB)",
-    "pico.sir_self_db": "Signal to self-interference ratio (dB)",
+    "pico.sir_self_db": "Signal to self-interference ratio, SIR_self (dB)",
     "pico.coupling_db": "Self-interference coupling (dB)",
     "pico.analog_cancellation_db": "Analog cancellation (dB)",
     "pico.leak_taps": "Taps of the self-interference",

@@ -16,6 +16,7 @@ class PointToPointLink(WithCellKeys):
     """Error-rate curves against Es/N0 or Eb/N0, with one antenna or several at each end."""
 
     schemes = {"point-to-point": "Point to point"}
+    main_metric = ("throughput_percent", "bler", "ber", "rate")
     labels = {
         "waveform.layers": "Layers",
         "pue.antennas": "Receive antennas",

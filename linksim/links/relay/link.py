@@ -29,6 +29,7 @@ class RelayLink(DataLink):
 
     Settings: ClassVar[type[linksim.Scenario]] = RelaySettings
     schemes = {"full-duplex": "Full duplex", "half-duplex": "Half duplex"}
+    baseline, main_metric = "half-duplex", ("throughput_mbps", "rate")
     metrics = {
         "relay_power_db": linksim.Metric("Power sent by the relay (dB)", "power", verdict=True)
     }
