@@ -21,7 +21,6 @@ from linksim.network.schedule import SubframeFormat
 from ..modem.constellation import constellation
 from ..modem.soft import map_bits, soft_bits
 from .lanes import LANES
-from .transport import TurboTransport
 from .transport_base import CombiningCode, TransportCode
 
 
@@ -269,9 +268,6 @@ class CombiningDecoder(_Granted):
             sent = (
                 payloads[*rows, : code.payload_bits] if grant.repeated is None else grant.repeated
             )
-            if isinstance(code, TurboTransport):
-                # This weighs a faded transmission like a strong one, and so combines too poorly.
-                llrs = code.levelled(llrs)
             self.attempts.append(grant.attempt(llrs, sent))
             self.raw[0, grant.drops, grant.users] = _differing(llrs < 0, words)
             self.raw[1, grant.drops, grant.users] = code.coded_bits

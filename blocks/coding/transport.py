@@ -13,7 +13,6 @@ from .checks import hard_bits, whole
 from .convolutional import MEMORY, convolutional_encode, viterbi_decode
 from .crc import CRC24A, CRC24B
 from .lanes import LANES
-from .levels import levelled
 from .nr.segmentation import segmentation as nr_segmentation
 from .nr.transport import LdpcTransport
 from .rate_matching import convolutional_positions, recover, select, turbo_positions
@@ -88,10 +87,6 @@ class TurboTransport(_LteTransport, CombiningCode):
         self._check_shape(llrs)
         signs = 1 - 2 * self._scrambling.astype(np.float32)
         buffer += np.concatenate(self._streams(llrs * signs, version, keep_scale=True), axis=2)
-
-    def levelled(self, llrs: Array) -> Array:
-        """Each code block's soft bits in a scale of its own."""
-        return np.hstack([levelled(part) for part in np.split(llrs, self._cuts, axis=1)])
 
     def decode_buffer(self, buffer: Array) -> tuple[Array, Array]:
         bits = np.empty((len(buffer), self.payload_bits + CRC24A.length), np.uint8)
