@@ -91,6 +91,10 @@ class _Follower:
         if left < 1.4 * usual or energies.sum() ** 2 < len(probe) / 8 * (energies**2).sum():
             return None
         is_whole = len(probe) == self._probe
+        # A few samples that came before or after what was sent match some other part by chance.
+        needed = start - lag, stop - lag
+        if not is_whole and self._leak.known(*needed) != needed:
+            return None
         holds = left < 0.1 * energies.sum() or (abs(gain - 1) < 0.2 and power(leak).sum() > usual)
         self._misses += not holds
         # A long stretch that matches nothing is searched for ever more seldom.

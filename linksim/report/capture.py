@@ -103,7 +103,7 @@ def _draw_history(axes: Axes, result: Cancellation) -> None:
         mark = axes.axvspan(flaw.start, flaw.stop, color=colour, alpha=0.45, linewidth=1.5)
         mark.set_label("" if label in told else label)
         told.add(label)
-    axes.set(xlabel="Received sample", ylabel="Power (dB from the received mean)")
+    axes.set(xlabel="Received sample", ylabel="Power (dB from the mean)")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.grid(alpha=0.3)
 

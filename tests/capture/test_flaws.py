@@ -10,7 +10,7 @@ import scipy.signal
 import typer
 from typer.testing import CliRunner
 
-from linksim import InputError, LinksimWarning
+from linksim import InputError, LinksimWarning, read_recording
 from linksim.capture.cancelling import Choices, cancel_capture
 from linksim.cli.cancel import cancel
 from linksim.files.recordings import Recording
@@ -276,6 +276,24 @@ def test_a_sound_capture_raises_no_alarm_and_is_measured_whole(sent, radio):
     assert (
         result.cancellation_db == cancel_capture(x, y, choices=Choices(as_is=True)).cancellation_db
     )
+
+
+def test_a_few_samples_before_what_was_sent_are_not_taken_for_a_part_of_it():
+    symbols = np.sign(gaussian(0, SAMPLES // 8).real)
+    x = scipy.signal.resample(symbols, SAMPLES) + 0j
+    assert not cancel_capture(x, noisy(leak(x, 20))).flaws
+
+
+RECORDINGS = Path(__file__).parents[3] / "shared" / "recordings"
+
+
+@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recordings are not distributed")
+@pytest.mark.parametrize("name", ["bpsk_01", "qpsk_01"])
+def test_a_recorded_signal_shows_only_the_flaw_that_it_is_given(name):
+    x = read_recording(RECORDINGS / name).samples[:, 0]
+    y = noisy(leak(x))
+    assert not cancel_capture(x, y).flaws
+    assert told(flawed(x, np.delete(y, slice(12_288, 12_388)))) == [("lost", 100)]
 
 
 def test_the_figure_marks_a_loss_and_its_spectrum_has_no_splatter_from_it():
