@@ -9,6 +9,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.errors import InputError, suggest
 
+from ..modem.scrambling import gold_sequence
 from .checks import hard_bits, whole
 from .convolutional import MEMORY, convolutional_encode, viterbi_decode
 from .crc import CRC24A, CRC24B
@@ -16,7 +17,6 @@ from .lanes import LANES
 from .nr.segmentation import segmentation as nr_segmentation
 from .nr.transport import LdpcTransport
 from .rate_matching import convolutional_positions, recover, select, turbo_positions
-from .scrambling import gold_sequence
 from .segmentation import Segment, segments, shares
 from .transport_base import CombiningCode, TransportCode
 from .turbo_decoder import turbo_decode

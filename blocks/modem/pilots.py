@@ -12,8 +12,8 @@ from linksim.errors import InputError
 from linksim.network.numerology import slots_per_ms
 from linksim.network.schedule import SubframeFormat
 
-from ..coding.scrambling import gold_sequence
 from .constellation import constellation
+from .scrambling import gold_sequence
 
 GRID = Kind.GRID
 TYPE_1_PORTS = 4

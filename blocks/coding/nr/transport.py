@@ -8,8 +8,8 @@ from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel
 from linksim.errors import InputError
 
+from ...modem.scrambling import gold_sequence
 from ..checks import hard_bits, soft_bits, whole
-from ..scrambling import gold_sequence
 from ..segmentation import shares
 from ..transport_base import CombiningCode
 from .decoder import ldpc_decode

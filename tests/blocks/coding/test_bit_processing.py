@@ -4,8 +4,8 @@ import pytest
 from linksim.blocks.coding.crc import CRC8, CRC16, CRC24A, CRC24B
 from linksim.blocks.coding.qpp import block_sizes, interleaver
 from linksim.blocks.coding.rate_matching import recover, turbo_positions
-from linksim.blocks.coding.scrambling import gold_sequence
 from linksim.blocks.coding.segmentation import segments, shares
+from linksim.blocks.modem.scrambling import gold_sequence
 from linksim.errors import InputError
 
 EXPONENTS = {

@@ -7,9 +7,9 @@ from known_answers import known_answers, rows
 from linksim.blocks.coding import crc
 from linksim.blocks.coding.qpp import block_sizes, interleaver
 from linksim.blocks.coding.rate_matching import convolutional_positions, select, turbo_positions
-from linksim.blocks.coding.scrambling import gold_sequence
 from linksim.blocks.coding.transport import transport_code
 from linksim.blocks.coding.turbo_encoder import turbo_encode
+from linksim.blocks.modem.scrambling import gold_sequence
 from linksim.network.adaptation import CQI_TABLE
 
 pytestmark = known_answers

@@ -10,7 +10,7 @@ from linksim.blocks.coding.nr.encoder import ldpc_encode
 from linksim.blocks.coding.nr.graphs import LdpcCode, lifting_sizes
 from linksim.blocks.coding.nr.rate_matching import ldpc_positions, start_position
 from linksim.blocks.coding.nr.transport import LdpcTransport
-from linksim.blocks.coding.scrambling import gold_sequence
+from linksim.blocks.modem.scrambling import gold_sequence
 
 pytestmark = known_answers
 
