@@ -123,7 +123,7 @@ def peaks(sent: Array, received: Array) -> Lags | None:
     total, each = np.zeros(size), []
     for channel in received.T:
         spectrum = scipy.fft.fft(channel, size)
-        strength = sum(power(scipy.fft.ifft(spectrum * other)) for other in spectra)
+        strength = sum((power(scipy.fft.ifft(spectrum * x)) for x in spectra), np.zeros(size))
         each.append(peak(strength, channel))
         total += strength
     common = peak(total, received)

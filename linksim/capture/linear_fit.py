@@ -58,7 +58,8 @@ def linear_fit(sent: Array, rows: Array, wanted: Array, taps: int) -> LinearFit:
 def applied(filters: Array, sent: Array, rows: Array) -> Array:
     """What a `LinearFit`'s taps give in those rows, as (row, receiving antenna)."""
     taps = filters.shape[2]
-    return sum(sent[rows + taps - 1 - tap] @ filters[..., tap].T for tap in range(taps))
+    parts = (sent[rows + taps - 1 - tap] @ filters[..., tap].T for tap in range(taps))
+    return sum(parts, np.zeros((len(rows), len(filters))))
 
 
 def _slack(gram: Array, noise: Array) -> Array:

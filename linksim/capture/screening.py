@@ -189,7 +189,9 @@ def _disturbed(error: Array, usual: Array, peaks: Array, bad: Array, gap: int) -
     high = errors > _DISTURBED_TIMES * _blocks(usual)
     # The highest peaks have too few like them to say what is usual there.
     tallest = np.sort(heights)[-min(max(len(heights) // 50, 16), len(heights))]
-    high &= (heights < tallest) | (tallest < 1.1 * np.median(heights))
+    is_judged = (heights < tallest) | (tallest < 1.1 * np.median(heights))
+    high &= is_judged
+    error = error * is_judged.repeat(_BLOCK)[: len(error)]
     disturbed = _joined(high.repeat(_BLOCK)[: len(error)], 8 * gap) & ~bad
     least = _MATERIAL * usual.sum() + 100 * _BLOCK * usual.mean()
     excess, times = error - _DISTURBED_TIMES / 2 * usual, error * ~bad / usual

@@ -43,4 +43,5 @@ class Timeline:
     def filtered(self, filters: Array) -> "Timeline":
         """The sum of its columns, each through its row of `filters`, whose middle tap is now."""
         pairs = zip(self.padded(filters.shape[1]).T, filters, strict=True)
-        return replace(self, samples=sum(scipy.signal.oaconvolve(*p, "valid") for p in pairs))
+        parts = (scipy.signal.oaconvolve(*each, "valid") for each in pairs)
+        return replace(self, samples=sum(parts, np.zeros(len(self))))

@@ -82,7 +82,7 @@ class PluginBundle:
 
     def _pack_code(self, plugins: Entries) -> Entries:
         """Returns the plug-ins that have no file of their own."""
-        others, reached = {}, set()
+        others, reached = {}, set[str]()
         for key, entry in plugins.items():
             module, walk = sys.modules.get(entry.__module__), CodeWalk(entry)
             self.parts[key], reached = walk.parts, reached | walk.modules

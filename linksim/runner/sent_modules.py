@@ -67,7 +67,7 @@ def modules_to_send(reached: Collection[str]) -> dict[str, SentModule]:
             continue
         elif file.endswith(".py") and is_file(Path(file)):
             source = Path(file).read_bytes()
-        elif is_package and not file:
+        elif is_package and not file and list(about["__path__"]):
             file, source = str(Path(next(iter(about["__path__"])), "__init__.py")), b""
         else:
             continue
