@@ -100,12 +100,12 @@ def _version(path: Path) -> tuple[int, int]:
         return 0, 0
 
 
-def redraw(folder: str | Path) -> Results:
-    """Draws a result folder's figures and page again."""
+def redraw(folder: str | Path, column_mm: float | None = None) -> Results:
+    """Draws a result folder's figures and page again; with `column_mm`, for a paper."""
     from linksim.report.writing import write_report
 
     results = load(folder)
-    write_report(results, Path(folder))
+    write_report(results if column_mm is None else results.for_paper(column_mm), Path(folder))
     return results
 
 

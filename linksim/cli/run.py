@@ -74,11 +74,19 @@ run = _command("run", "Run a scenario, and set its measurements beside its formu
 validate = _command("validate", "Run all three sources, judge the formula, and explain any gap.")
 
 
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    column_mm: Annotated[
+        float | None,
+        typer.Option(
+            metavar="WIDTH", help="Figures for a paper: this wide, with no title. IEEE's is 88.9."
+        ),
+    ] = None,
+) -> None:
     """Draw the figures and the page again from stored results, of a partial run too."""
     from linksim.api import redraw
 
-    _print(redraw(folder))
+    _print(redraw(folder, column_mm), with_notes=True)
 
 
 def _into_folder(
@@ -126,14 +134,15 @@ def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
         yield show
 
 
-def _print(results: Any) -> None:
+def _print(results: Any, with_notes: bool = False) -> None:
     from rich.console import Console
+    from rich.text import Text
 
-    from linksim.report.terminal import findings, summary
+    from linksim.report.terminal import summary
 
     # Outside a terminal nothing is folded, so that each row stays one line for other programs.
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
-    for part in (*summary(results), *findings(results)):
-        console.print(part)
+    for part in summary(results, with_notes):
+        console.print(part, soft_wrap=isinstance(part, Text) and not sys.stdout.isatty())
     partial = "" if results.info["finished"] else " (of an unfinished run)"
     print(f"Results{partial}: {results.folder / 'report.html'}")

@@ -113,7 +113,7 @@ METRICS = {
     "bler": Metric("Block error rate", "errors", verdict=True),
     "bler_residual": Metric("Block error rate after HARQ", "errors"),
     "throughput_mbps": Metric("Throughput (Mbit/s)", "mean", True, True, quantity="throughput"),
-    "throughput_percent": Metric("Throughput (% of the most)", summed=True),
+    "throughput_percent": Metric("Throughput (% of the maximum)", summed=True),
     "sir_self_db": Metric("SIR_self achieved (dB)", "power", sign=-1, headline=False),
     "evm_db": Metric("EVM (dB)", "power"),
     "tx_evm_db": Metric("Transmitter EVM (dB)", "power", headline=False),

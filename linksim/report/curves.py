@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,10 +13,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from linksim.arrays import Array
 from linksim.measure.metrics import Metric
+from linksim.model.vocabulary import lowered
 from linksim.report import names
-from linksim.report.figure_frame import PLAIN, Sheet, sheet, wrapped
+from linksim.report.estimates import gains_with_cautions
+from linksim.report.figure_frame import Sheet, sheet
+from linksim.report.lettering import characters_in, typeset, wrapped
 from linksim.report.panels import Arrangement, Curve, are_numbers, arrange
-from linksim.report.points import caveats
+from linksim.report.points import caveats, chosen_rows
 from linksim.report.style import CAUTION, GREY, Look, looks, source_key
 from linksim.results.tables import Tables
 
@@ -23,15 +27,6 @@ from linksim.results.tables import Tables
 _LEAST_SPAN_DB = 0.5
 _ROUND_STEPS = [1, 2, 5, 10]
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-def metric_label(results: Tables, metric: str, user: str = "all") -> str:
-    known = names.metrics_of(results)[metric]
-    label = known.label
-    if user != "all":
-        return f"{label}, user {user}"
-    several = (results.table["user"] == "2").any()
-    return f"Sum {label[0].lower()}{label[1:]}" if several and known.summed else label
 
 
 def curves_figure(
@@ -43,25 +38,76 @@ def curves_figure(
     user: str = "all",
     where: Mapping[str, Any] | None = None,
 ) -> Figure:
-    plan = arrange(results, metric, x=x, user=user, where=where, one_panel=ax is not None)
-    known = names.metrics_of(results)[metric]
-    joined, log = are_numbers(plan.steps), known.pooling == "errors"
-    styles = looks([curve.scheme for curve in plan.curves], names.words_of(results))
-    with sheet(results.info["title"], ax, panels=len(plan.panels)) as page:
-        page.notes += plan.notes + caveats(results)
+    table = chosen_rows(results, results.table, where, metric=metric, user=user)
+    label = names.metric_label(results, metric, user)
+    return _figure(results, table, label, ax, x, where)
+
+
+def gains_figure(
+    results: Tables,
+    metric: str,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    user: str = "all",
+    where: Mapping[str, Any] | None = None,
+) -> Figure | None:
+    if results.gains.empty:
+        return None
+    chosen_rows(results, results.gains, where, metric=metric)
+    table = chosen_rows(results, gains_with_cautions(results, metric), where, user=user)
+    known, words = results._vocabulary.metrics[metric], names.words_of(results)
+    against = " or ".join(map(words.scheme, table["against"].unique()))
+    what = names.metric_label(results, metric).removesuffix(f" ({known.unit})")
+    label = f"Gain in {lowered(what)} over {against}"
+    if user != "all":
+        label = f"User {user}: gain in {lowered(names.without_unit(known))} over {against}"
+    if known.is_proportion:
+        label = f"{what} less that of {against}" + f", user {user}" * (user != "all")
+    unit = names.gain_unit(known)
+    return _figure(results, table, label + f" ({unit})" * bool(unit), ax, x, where)
+
+
+def _figure(
+    results: Tables,
+    table: pd.DataFrame,
+    label: str,
+    ax: Axes | None,
+    x: str | None,
+    where: Mapping[str, Any] | None,
+) -> Figure:
+    """Of rows of `results.csv`, or of `gains.csv` with their cautions."""
+    known, words = results._vocabulary.metrics[table["metric"].iloc[0]], names.words_of(results)
+    of_gains = "against" in table
+    # The floor stands for no power at all, and would squeeze all else into a line.
+    at_floor = table["value"].map(known.is_at_floor) & (not of_gains)
+    at_floor &= not at_floor.all()
+    plan = arrange(results, table[~at_floor], x=x, where=where, one_panel=ax is not None)
+    joined, log = are_numbers(plan.steps), known.pooling == "errors" and not of_gains
+    styles = looks([curve.scheme for curve in plan.curves], words)
+    with sheet(results, ax, panels=len(plan.panels)) as page:
+        page.notes += plan.notes + ["The schemes are paired by drop."] * of_gains
+        page.warnings += caveats(results)
+        if plan.cuts:
+            file = "gains.csv" if of_gains else "results.csv"
+            page.warnings.append(f"Only {' and '.join(plan.cuts)} are shown; {file} has all.")
+        if at_floor.any():
+            page.warnings.append(f"Infinite values, which are left out: {at_floor.sum()}.")
         limits = _log_limits(plan, page) if log else None
         for number, panel in enumerate(page.panels):
-            places = _numeric_axis(panel, plan) if joined else _category_axis(panel, plan)
+            places = _numeric_axis(panel, plan) if joined else _category_axis(panel, plan, page)
             for curve, look, xs in zip(plan.curves, styles, places, strict=True):
                 # An infinite value has a place of its own, which no line leads to.
                 linked = np.isfinite(np.array(plan.steps, float)) if joined else np.zeros(1, bool)
                 _draw(panel, curve, number, look, xs, np.resize(linked, len(xs)), limits)
-            heading = names.capitalised(names.words_of(results).settings(plan.panels[number]))
-            if heading:
-                panel.set_title(wrapped(heading, 46), **PLAIN)
+            if heading := names.capitalised(words.settings(plan.panels[number])):
+                page.head(panel, heading)
+            if of_gains:
+                panel.axhline(0, color=GREY, lw=0.7, zorder=1.5)
+                panel.update_datalim([(0, 0)], updatex=False)
         for panel in page.panels:
-            _y_axis(panel, known, limits)
-        page.label(_x_label(plan, names.words_of(results)), metric_label(results, metric, user))
+            _y_axis(panel, Metric(known.label) if of_gains else known, limits)
+        page.label(_x_label(plan, words), label)
         _explain(page, plan, styles, log)
     return page.figure
 
@@ -97,7 +143,7 @@ def _numeric_axis(ax: Axes, plan: Arrangement) -> list[Array]:
     return [xs] * len(plan.curves)
 
 
-def _category_axis(ax: Axes, plan: Arrangement) -> list[Array]:
+def _category_axis(ax: Axes, plan: Arrangement, page: Sheet) -> list[Array]:
     count = len(plan.curves)
     if plan.x is None:
         labels = [curve.label for curve in plan.curves]
@@ -105,10 +151,13 @@ def _category_axis(ax: Axes, plan: Arrangement) -> list[Array]:
     else:
         labels = [names.value_name(step) for step in plan.steps]
         places = [np.arange(len(labels)) + 0.7 * ((k + 0.5) / count - 0.5) for k in range(count)]
-    crowded = max(map(len, labels)) * len(labels) > 50 / min(len(plan.panels), 2)
-    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    room = page.inches[0] / len(labels)
+    slant: dict[str, Any] = {}
+    if max(map(len, labels)) >= characters_in(page.inches[0], 9.5) / len(labels):
+        slant = {"rotation": 30, "ha": "right"} if room > 0.36 else {"rotation": 90}
     short = [label if len(label) <= 32 else f"{label[:10]}…{label[-21:]}" for label in labels]
-    ax.set_xticks(range(len(labels)), [wrapped(label, 32) for label in short], **slant, **PLAIN)
+    texts, keywords = typeset([wrapped(label, 32) for label in short])
+    ax.set_xticks(range(len(labels)), texts, **slant, **keywords)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.grid(False, axis="x")
     return places
@@ -127,6 +176,9 @@ def _draw(
     xs, linked = xs[order], linked[order]
     # The sources see the same drops, so the interval of one of them stands for all.
     barred = next(s for s in ("waveform", "formula", "exact") if s in curve.estimates)
+    predicted = np.zeros(len(xs), bool)
+    if "formula" in curve.estimates:
+        predicted = ~np.isnan(curve.estimates["formula"][panel, order, 0])
     for source, grid in curve.estimates.items():
         value, low, high, doubted = grid[panel, order].T
         label = f"{curve.label}: {names.SOURCES[source]}"
@@ -141,13 +193,21 @@ def _draw(
             _line(ax, xs, value, linked, look, label)
         else:
             ax.plot(xs, value, label=label, **look.of(source))
-        if source == barred == "exact":
-            ax.plot(xs, np.where(linked, value, np.nan), **look.line(0.6))
+        if source == barred != "formula":
+            _join(ax, xs, np.where(linked, value, np.nan), predicted, look, f"_{label}, line")
         if source == barred:
             known = np.isfinite(value + low) & np.isfinite(high)
             ends = np.stack([low, high, np.full_like(low, np.nan)], axis=1)[known].ravel()
             style = look.bar(faint=source != "waveform")
             ax.plot(np.repeat(xs[known], 3), ends, label=f"_{label}, interval", **style)
+
+
+def _join(ax: Axes, xs: Array, values: Array, predicted: Array, look: Look, label: str) -> None:
+    """Joins the points that have no formula, to each other and to their neighbours."""
+    lacks = np.pad(~predicted, 1)
+    on_line = (lacks[:-2] | lacks[1:-1] | lacks[2:]) & np.isfinite(values)
+    if (on_line[1:] & on_line[:-1]).any():
+        ax.plot(xs, np.where(on_line, values, np.nan), label=label, **look.joining)
 
 
 def _line(ax: Axes, xs: Array, values: Array, linked: Array, look: Look, label: str) -> None:
@@ -185,7 +245,7 @@ def _log_limits(plan: Arrangement, page: Sheet) -> tuple[float, float]:
     bottom = 10.0 ** math.floor(math.log10(max(shown.min() / 1.3, floor, 1e-300)))
     top = 10.0 ** math.ceil(math.log10(max(shown.max(), high.max(initial=0), 10 * bottom)))
     if below := int((predicted < bottom).sum()):
-        page.notes.append(f"Predictions below the axis: {below}.")
+        page.warnings.append(f"Predictions below the axis: {below}.")
     return bottom, 1.3 * top
 
 
@@ -222,14 +282,16 @@ def _explain(page: Sheet, plan: Arrangement, styles: list[Look], log: bool) -> N
             for curve, look in zip(plan.curves, styles, strict=True)
         ]
     page.key += source_key(sources, "measured, 95 % interval")
+    if "formula" in sources and any("formula" not in curve.estimates for curve in plan.curves):
+        page.notes.append("A thin line only joins points that have no formula.")
     value, low, high = _estimates(plan, *sources)
     if log and ((value == 0) & (high > 0)).any():
         style: dict[str, Any] = Look(GREY).bound | {"ms": 13}
         page.key.append(Line2D([], [], label="no errors: upper bound", **style))
     if any((grid[..., 3] == 1).any() for curve in plan.curves for grid in curve.estimates.values()):
         page.key.append(Line2D([], [], label="caution", **CAUTION))
-        page.notes.append("A shaded point should not be trusted; results.csv says why.")
+        page.warnings.append("A shaded point should not be trusted; results.csv says why.")
     if any("waveform" not in curve.estimates for curve in plan.curves):
         page.notes.append("Faint bars are 95 % intervals over the drops.")
     if not np.isfinite(high - low).all():
-        page.notes.append("A point without a bar has too few drops for an interval.")
+        page.warnings.append("A point without a bar has too few drops for an interval.")

@@ -1,18 +1,14 @@
-"""Results as tables of plain text, for the page and for a notebook."""
+"""Results as tables of plain text, the same for the terminal, the page and a notebook."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from linksim.measure.metrics import Metric
 from linksim.report import names
-from linksim.results.outcome import AGREES, DIFFERS
+from linksim.report.estimates import Estimates, main_metric
 from linksim.results.tables import Tables
 
 MOST_ROWS = 300
-# Below this, a part of the error power is rounding error or the tables' floor.
-NO_PART_DB = -100
 
 _STOPS = {
     "drops": "all its drops were run",
@@ -22,10 +18,8 @@ _STOPS = {
     "failed": "its trials failed",
     "unfinished": "it is unfinished",
 }
-_QUESTIONS = {
-    "exact": "Is the simulator right? Measured less exact model",
-    "formula": "Is the formula good enough here? Measured less formula",
-}
+# The tables' files call it by the second word.
+SOURCE_HEADS = names.SOURCES | {"waveform": "measured (waveform)"}
 
 
 @dataclass(frozen=True)
@@ -37,24 +31,20 @@ class Listing:
     """The rows that there are, of which `rows` may be only the first."""
     file: str
     flagged: set[int] = field(default_factory=set)
+    conclusion: str = ""
+    minor: int = 0
+    """How many columns at the end a terminal has no room for."""
+
+    @property
+    def cut(self) -> str:
+        """Empty if all rows are shown."""
+        shown = len(self.rows)
+        return f"Only {shown} of {self.total} rows are shown; {self.file} has all." * (
+            shown < self.total
+        )
 
 
-def estimate_text(metric: Metric, value: float, low: float, high: float) -> str:
-    """The value with its interval; an error rate with no error counted is only a bound."""
-    pooled = metric.is_proportion
-    if pooled and value == 0:
-        return f"none seen: < {high:.2e}" if high > 0 else "0"
-    form = ".3e" if pooled else ".3f"
-    interval = f"[{low:{form}}, {high:{form}}]" if math.isfinite(high - low) else "(no interval)"
-    return f"{value:{form}} {interval}"
-
-
-def _labels(results: Tables, table: Any) -> list[str]:
-    """The columns that tell rows apart. A lone user's rows repeat those of `all`."""
-    return [*results.swept, "scheme", *["user"] * bool((table["user"] == "2").any())]
-
-
-def _cells(results: Tables, row: dict[str, Any], labels: list[str]) -> list[str]:
+def label_cells(results: Tables, row: Mapping[str, Any], labels: Sequence[str]) -> list[str]:
     spell: dict[str, Any] = {
         "scheme": names.words_of(results).scheme,
         "quantity": lambda name: names.QUANTITIES.get(name, name),
@@ -62,109 +52,83 @@ def _cells(results: Tables, row: dict[str, Any], labels: list[str]) -> list[str]
     return [spell.get(label, names.value_name)(row[label]) for label in labels]
 
 
-def metric_listing(results: Tables, metric: str, most: int = MOST_ROWS) -> Listing:
-    table, known = (
-        results.table[results.table["metric"] == metric],
-        names.metrics_of(results)[metric],
-    )
-    labels = _labels(results, table)
-    table = table if "user" in labels else table[table["user"] == "all"]
-    sources = [source for source in names.SOURCES if source in set(table["source"])]
-    groups = table.groupby(labels, sort=False, dropna=False)
-    found: dict[tuple[str, ...], dict[str, str]] = {}
-    for row in table[groups.ngroup() < most].to_dict("records"):
-        text = estimate_text(known, row["value"], row["low"], row["high"])
-        text += names.CAUTION_MARK * bool(row["caution"])
-        found.setdefault(tuple(_cells(results, row, labels)), {})[row["source"]] = text
-    rows = [[*cells, *(texts.get(s, "") for s in sources)] for cells, texts in found.items()]
-    header = labels + [names.SOURCES[source] for source in sources]
-    return Listing(known.label, header, rows, groups.ngroups, "results.csv")
+def label_columns(results: Tables, table: Any) -> list[str]:
+    """The columns that tell rows apart. A lone user's rows repeat those of `all`."""
+    return [*results.swept, "scheme", *["user"] * bool((table["user"] == "2").any())]
+
+
+def metric_listing(
+    results: Tables, metric: str, most: int = MOST_ROWS, each_user: bool = False
+) -> Listing:
+    """The sources side by side, and then the gain over the baseline."""
+    table = results.table[results.table["metric"] == metric]
+    labels = label_columns(results, table if each_user else table[:0])
+    found = Estimates.of(results, metric, None if "user" in labels else "all")
+    lines = _lines(results, found, labels, most)
+    title = names.metric_label(results, metric)
+    title = f"{found.metric.label}, by user" if "user" in labels else title
+    total = len({tuple(row[label] for label in labels) for row in found.values})
+    return _listing(title, labels, lines, total)
+
+
+def other_metrics_listing(results: Tables) -> Listing:
+    """All but the main metric of a run with one point. An alarm that never went off is left out."""
+    lines: dict[tuple[str, ...], dict[str, str]] = {}
+    for name, metric in names.metrics_of(results).items():
+        found = Estimates.of(results, name)
+        is_quiet = metric.warnings and not any(row["value"] for row in found.values)
+        if name != main_metric(results) and found.values and not is_quiet:
+            label, own = names.metric_label(results, name), _lines(results, found, ["scheme"])
+            lines |= {(label, *cells): texts for cells, texts in own.items()}
+    return _listing("The other metrics", ["metric", "scheme"], lines, len(lines))
+
+
+def _lines(
+    results: Tables, found: Estimates, labels: list[str], most: int = MOST_ROWS
+) -> dict[tuple[str, ...], dict[str, str]]:
+    """For the cells that name a line, its other cells by their columns' heads."""
+    lines: dict[tuple[str, ...], dict[str, str]] = {}
+    source, words = found.source, names.words_of(results)
+    by = f", by the {names.SOURCES[source]}" * (source != "waveform")
+    for row in (*found.values, *(gain for gain in found.gains if gain["source"] == source)):
+        cells = tuple(label_cells(results, row, labels))
+        if cells in lines or len(lines) < most:
+            head = SOURCE_HEADS[row["source"]]
+            if "against" in row:
+                head = f"gain over {words.scheme(row['against'])}{by}"
+            lines.setdefault(cells, {})[head] = found.text(row)
+    return lines
+
+
+def _listing(
+    title: str, labels: list[str], lines: Mapping[tuple[str, ...], dict[str, str]], total: int
+) -> Listing:
+    found = dict.fromkeys(head for texts in lines.values() for head in texts)
+    heads = list(dict.fromkeys([*(h for h in SOURCE_HEADS.values() if h in found), *found]))
+    rows = [[*cells, *(texts.get(head, "") for head in heads)] for cells, texts in lines.items()]
+    return Listing(title, labels + heads, rows, total, "results.csv")
 
 
 def cautions(results: Tables) -> list[str]:
-    """A line for each metric, scheme and point that has one; the waveform's reason if it has."""
+    """A line for each metric, scheme and point that has one, those of the main metric first; the
+    waveform's reason if it has."""
     table, words = results.table[results.table["caution"] != ""], names.words_of(results)
+    metrics, main = results._vocabulary.metrics, main_metric(results)
+    rows = sorted(table.to_dict("records"), key=lambda row: row["source"] != "waveform")
     lines: dict[str, str] = {}
-    for row in sorted(table.to_dict("records"), key=lambda row: row["source"] != "waveform"):
+    for row in sorted(rows, key=lambda row: row["metric"] != main):
         at = words.settings({key: row[key] for key in results.swept})
-        about = ", ".join(filter(None, [row["metric"], words.scheme(row["scheme"]), at]))
+        metric = names.without_unit(metrics[row["metric"]])
+        about = ", ".join(filter(None, [metric, words.scheme(row["scheme"]), at]))
         lines.setdefault(about, f"{about}: {row['caution']}")
     return list(lines.values())
-
-
-def differs_by_scatter(row: Mapping[str, Any]) -> bool:
-    """Whether a verdict fails although its mean gap would not."""
-    beyond = row["low"] > row["margin_db"] or row["high"] < -row["margin_db"]
-    return row["verdict"] == DIFFERS and not beyond
-
-
-def verdict_listings(results: Tables, most: int = MOST_ROWS) -> Iterator[Listing]:
-    for against, question in _QUESTIONS.items() if len(results.verdicts) else ():
-        table = results.verdicts[results.verdicts["against"] == against]
-        labels, records = [*_labels(results, table), "quantity"], table.to_dict("records")
-        if len(records) > most:
-            records.sort(key=lambda row: row["verdict"] == AGREES)
-        rows = [
-            [
-                *_cells(results, row, labels),
-                row["verdict"],
-                "" if math.isnan(row["gap_db"]) else f"{row['gap_db']:+.3f}",
-                f"[{float(row['low']):+.3f}, {float(row['high']):+.3f}]",
-                "" if math.isnan(row["scatter_db"]) else f"{row['scatter_db']:.2f}",
-                f"{row['margin_db']:g}",
-                str(row["count"]),
-            ]
-            for row in records[:most]
-        ]
-        header = [
-            *labels,
-            "verdict",
-            "gap (dB)",
-            "interval (dB)",
-            "scatter (dB)",
-            "margin (dB)",
-            "drops",
-        ]
-        flagged = {k for k, row in enumerate(records) if row["verdict"] != AGREES}
-        if rows:
-            yield Listing(question, header, rows, len(records), "verdicts.csv", flagged)
-
-
-def share_cells(row: Mapping[str, Any], digits: int) -> list[str]:
-    """A row of `attribution.csv`: alone, one after another, and the rate that it costs."""
-    cells = [row[name] for name in ("alone_db", "explained_db", "rate_cost")]
-    alone, step, cost = ("" if math.isnan(x) else f"{x:+z.{digits}f}" for x in cells)
-    if row["oscillates"]:
-        return [alone if row["alone_db"] else "", "the rerun oscillates", cost]
-    return [alone, step, cost]
-
-
-def cause_listings(results: Tables) -> Iterator[Listing]:
-    if len(table := results.attribution):
-        labels = [*_labels(results, table), "quantity", "cause"]
-        rows = [
-            [*_cells(results, row, labels), *share_cells(row, 3)]
-            for row in table.head(MOST_ROWS).to_dict("records")
-        ]
-        header = [*labels, "alone (dB)", "one after another (dB)", "costs (bit/s/Hz)"]
-        yield Listing("Causes of the gaps", header, rows, len(table), "attribution.csv")
-    if len(table := results.error_parts):
-        labels, sources = [*results.swept, "scheme", "part"], ("formula", "waveform")
-        found: dict[tuple[str, ...], dict[str, str]] = {}
-        for row in table.to_dict("records"):
-            text = f"{row['over_noise_db']:.2f}" if row["over_noise_db"] > NO_PART_DB else "none"
-            found.setdefault(tuple(_cells(results, row, labels)), {})[row["source"]] = text
-        rows = [[*cells, *(texts.get(s, "") for s in sources)] for cells, texts in found.items()]
-        header = labels + [names.SOURCES[source] for source in sources]
-        title = "Parts of the error power, in dB over the user's noise"
-        yield Listing(title, header, rows[:MOST_ROWS], len(rows), "error_parts.csv")
 
 
 def stop_listing(results: Tables) -> Listing:
     points = results.info["points"]
     rows = [
         [
-            *_cells(results, p["values"], results.swept),
+            *label_cells(results, p["values"], results.swept),
             f"{p['drops']:,}",
             _STOPS.get(p["stopped"], p["stopped"]),
         ]
@@ -173,12 +137,3 @@ def stop_listing(results: Tables) -> Listing:
     flagged = {k for k, point in enumerate(points) if point["stopped"] in ("failed", "unfinished")}
     header = [*results.swept, "drops", "why"]
     return Listing("Why each point stopped", header, rows, len(points), "run.json", flagged)
-
-
-def outcome(results: Tables) -> str:
-    """A validation in one line; empty for a plain run."""
-    if results.verdicts.empty:
-        return ""
-    agreeing = int((results.verdicts["verdict"] == AGREES).sum())
-    word = "passed" if results.passed else "not passed"
-    return f"Validation {word}: {agreeing} of {len(results.verdicts)} verdicts agree"

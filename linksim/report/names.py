@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from linksim.measure.metrics import Metric
-from linksim.model.vocabulary import Vocabulary
+from linksim.model.vocabulary import Vocabulary, lowered
 from linksim.results.tables import Tables
 
 SOURCES = {"formula": "formula", "exact": "exact model", "waveform": "measured"}
 QUANTITIES = {"sinr": "SINR", "ber": "BER", "bler": "BLER"}
 CAUTION_MARK = " (!)"
+# The symbols that a figure or a page sets with a subscript: each as its letters, and that.
+SUBSCRIPTED = re.compile(r"\b(?:(E)([sb])(?=/N0\b)|(?<=E[sb]/)(N)(0)|(SIR)_(self))\b")
 
 
 def as_text(value: Any) -> str:
@@ -67,9 +69,7 @@ class Words:
         if key == "waveform.modulation":
             return text
         words, _, unit = known.label.removesuffix(")").rpartition(", ")[2].partition(" (")
-        if words.partition(" ")[0][1:].islower():
-            words = words[0].lower() + words[1:]
-        return f"{words} {text} {unit}".strip()
+        return f"{lowered(words)} {text} {unit}".strip()
 
 
 def words_of(results: Tables) -> Words:
@@ -80,6 +80,25 @@ def metrics_of(results: Tables) -> dict[str, Metric]:
     """Those that the results have, in the link's order."""
     found = set(results.table["metric"])
     return {name: metric for name, metric in results._vocabulary.metrics.items() if name in found}
+
+
+def metric_label(results: Tables, metric: str, user: str = "all") -> str:
+    known = results._vocabulary.metrics[metric]
+    if user != "all":
+        return f"{known.label}, user {user}"
+    several = (results.table["user"] == "2").any()
+    return f"Sum {lowered(known.label)}" if several and known.summed else known.label
+
+
+def without_unit(metric: Metric) -> str:
+    return metric.label.removesuffix(f" ({metric.unit})")
+
+
+def gain_unit(metric: Metric) -> str:
+    """That of a difference of two values."""
+    if metric.unit.startswith("dB"):
+        return "dB"
+    return "percentage points" if "%" in metric.unit else metric.unit
 
 
 def capitalised(text: str) -> str:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from linksim.arrays import Array
 from linksim.errors import InputError, suggest
 from linksim.report import names
-from linksim.report.figure_frame import PLAIN, sheet, wrapped
+from linksim.report.figure_frame import sheet
 from linksim.report.style import colour_of, looks, source_key
 from linksim.results.tables import Tables
 from linksim.units import to_db
@@ -50,14 +50,18 @@ def subcarriers_figure(results: Tables, ax: Axes | None = None) -> Figure | None
         return None
     order = np.argsort(hertz)
     xs, x_label = frequency_axis(hertz[order])
-    with sheet(results.info["title"], ax) as page:
+    with sheet(results, ax) as page:
         for (scheme, sources), look in zip(
             views.items(), looks(list(views), names.words_of(results)), strict=True
         ):
             name = names.words_of(results).scheme(scheme)
             for source, sinr in sources.items():
                 decibels = np.where(sinr > 0, to_db(np.maximum(sinr, 0)), np.nan)[order]
-                small = {"zorder": 5} if source == "formula" else {"ms": 2.2, "mew": 0.4}
+                small: dict[str, Any] = (
+                    {"zorder": 5} if source == "formula" else {"ms": 2.2, "mew": 0.4}
+                )
+                if source != "formula" and "formula" not in sources:
+                    small |= look.joining
                 label = f"{name}: {names.SOURCES[source]}"
                 page.panels[0].plot(xs, decibels, label=label, **look.of(source) | small)
             page.legend.append(look.handle(name, sources))
@@ -87,9 +91,7 @@ def constellation_figure(
     typical = [np.quantile(size, 0.98) for size in sizes if len(size)]
     reach = float(np.clip(1.15 * max(typical, default=0), 1.5, 4))
     columns = {1: 1, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(schemes), 4)
-    height = min(7.0 / columns, 3.2) + 0.55
-    title = results.info["title"]
-    with sheet(title, ax, panels=len(schemes), columns=columns, height=height) as page:
+    with sheet(results, ax, panels=len(schemes), columns=columns, square=True) as page:
         for panel, (name, sent), size in zip(page.panels, symbols.items(), sizes, strict=True):
             dots: dict[str, Any] = {"ls": "none", "marker": ".", "ms": 2.5, "mew": 0, "alpha": 0.6}
             label = names.words_of(results).scheme(name)
@@ -100,12 +102,12 @@ def constellation_figure(
                 color=colour_of(name, names.words_of(results)),
                 **dots,
             )
-            panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-            panel.set_title(wrapped(label, 24), **PLAIN)
+            panel.set(xlim=(-reach, reach), ylim=(-reach, reach))
+            page.head(panel, label)
             if not len(sent):
                 panel.text(0, 0, "nothing was sent", ha="center", va="center")
             elif outside := int((size > reach).sum()):
-                page.notes.append(f"{label}: {outside} of {len(sent)} lie outside.")
+                page.warnings.append(f"{label}: {outside} of {len(sent)} lie outside.")
         page.label("In phase", "Quadrature")
         modulation = results.info["view"]["modulation"]
         modulation = modulation and f", {names.value_name(modulation)}"
@@ -114,6 +116,8 @@ def constellation_figure(
             which_drop(results),
         ]
         page.notes += _notes_on(results, schemes)
+        if ax is not None:
+            ax.set_aspect("equal")
         if ax is None and scheme is None and len(schemes) < len(views):
-            page.notes.append(f"Only {len(schemes)} of {len(views)} schemes are shown.")
+            page.warnings.append(f"Only {len(schemes)} of {len(views)} schemes are shown.")
     return page.figure

@@ -3,15 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from linksim.arrays import Array
-from linksim.errors import InputError, suggest
 from linksim.report.names import Words, as_text, words_of
-from linksim.report.points import Point, planned, require_swept, rows_at, steps
+from linksim.report.points import Point, planned, require_swept, steps
 from linksim.results.tables import Tables
 
 MOST_PANELS = 6
@@ -46,6 +46,8 @@ class Arrangement:
     panels: list[Point]
     curves: list[Curve]
     notes: list[str]
+    cuts: list[str] = field(default_factory=list)
+    """What the figure had no room for."""
 
 
 def are_numbers(texts: Sequence[str]) -> bool:
@@ -57,15 +59,14 @@ def are_numbers(texts: Sequence[str]) -> bool:
 
 def arrange(
     results: Tables,
-    metric: str,
+    table: pd.DataFrame,
     *,
     x: str | None = None,
-    user: str = "all",
     where: Mapping[str, Any] | None = None,
     one_panel: bool = False,
 ) -> Arrangement:
+    """`table` has the rows of one metric and user, at the points that match `where`."""
     points = planned(results, where)
-    table = _rows(results, metric, user, where or {})
     free = [key for key in results.swept if len(steps(points, key)) > 1]
     fixed = {key: points[0][key] for key in results.swept if key not in free}
     wishes = results.info.get("figure", {})
@@ -88,16 +89,6 @@ def arrange(
     notes = [f"At {words_of(results).settings(fixed)}."] if fixed else []
     whole = Arrangement(x, steps(points, x) if x else [""], along[1:], panels, curves, notes)
     return _legible(whole)
-
-
-def _rows(results: Tables, metric: str, user: str, where: Mapping[str, Any]) -> Any:
-    table = rows_at(results.table, where)
-    for column, wanted in (("metric", metric), ("user", user)):
-        known = set(table[column])
-        if wanted not in known:
-            raise InputError(f"these results have no {column} {wanted}: {suggest(wanted, known)}")
-        table = table[table[column] == wanted]
-    return table
 
 
 def _default_x(points: list[Point], free: list[str], wishes: Mapping[str, Any]) -> str | None:
@@ -216,5 +207,4 @@ def _legible(whole: Arrangement) -> Arrangement:
         )
         if len(shown) < len(everything)
     ]
-    notes = [f"Only {' and '.join(cuts)} are shown; results.csv has all."] if cuts else []
-    return Arrangement(whole.x, xs, whole.moving_with_x, panels, curves, whole.notes + notes)
+    return replace(whole, steps=xs, panels=panels, curves=curves, cuts=cuts)

@@ -53,6 +53,20 @@ def typical_point(results: Tables, table: pd.DataFrame) -> Point:
     return viewed if viewed in found else found[len(found) // 2]
 
 
+def chosen_rows(
+    results: Tables, table: pd.DataFrame, where: Mapping[str, Any] | None, **wanted: str
+) -> pd.DataFrame:
+    """Those at the points that match, with the `wanted` words in their columns."""
+    planned(results, where)
+    table = rows_at(table, where or {})
+    for column, word in wanted.items():
+        known = set(table[column])
+        if word not in known:
+            raise InputError(f"these results have no {column} {word}: {suggest(str(word), known)}")
+        table = table[table[column] == word]
+    return table
+
+
 def caveats(results: Tables) -> list[str]:
     """What must stay with a figure of means when it leaves its page."""
     table = results.table

@@ -1,12 +1,19 @@
 """What `linksim.run`, `linksim.validate` and `linksim.load` return."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from linksim.errors import InputError
+from pydantic import ValidationError
+
+from linksim.errors import InputError, explain
 from linksim.report import listings, names
+from linksim.report.estimates import main_metric, main_metric_first
+from linksim.report.finding import extent, finding
+from linksim.report.other_points import viewed_at
 from linksim.results.tables import Tables
+from linksim.scenario.schema import Figure as FigureKeys
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,53 +28,183 @@ class Results(Tables):
     Each plot returns its matplotlib figure. Without `ax` that is a new one, unknown to pyplot:
     a notebook shows it, and a script calls its `savefig`. With `ax` the legend stands to the
     right of the axes, for which `plt.subplots(layout="constrained")` leaves room.
+
+    `where` picks points by their swept values, as in `{"channels.speed_kmh": 30}`. A figure of
+    one point takes the middle one of those. The results keep a single drop's data for only one
+    point; at another, that drop is run now, which needs the run's plug-ins and files.
     """
+
+    @property
+    def finding(self) -> str:
+        """What the run found, in the sentences with which the terminal and the page open."""
+        return finding(self)
+
+    def for_paper(self, column_mm: float = 88.9) -> "Results":
+        """The same results, whose plots are `column_mm` wide, by default IEEE's column.
+
+        They have 8-point text and no title. Of the notes they keep only those without which they
+        would mislead, such as a caution; the rest is for your caption.
+        """
+        try:
+            width = FigureKeys(column_mm=column_mm).column_mm
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+        figure = self.info.get("figure", {}) | {"column_mm": width}
+        return replace(self, info=self.info | {"figure": figure})
 
     def plot(
         self,
-        metric: str = "rate",
+        metric: str | None = None,
         ax: "Axes | None" = None,
         *,
         x: str | None = None,
         user: int | str = "all",
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """A metric against the swept key `x`, or without a sweep the schemes side by side.
+        """A `metric` against the swept key `x`, or without a sweep the schemes side by side.
 
-        `where` keeps only the points with these swept values, as in `{"channels.speed_kmh": 30}`.
-        On a given `ax`, what would be panels becomes further curves.
+        By default that is the rate, or for a link without one its main metric. `user` is "all" or
+        a number from 1. On a given `ax`, what would be panels becomes further curves.
         """
         from linksim.report.curves import curves_figure
 
-        return curves_figure(self, metric, ax, x=x, user=str(user), where=where)
+        usual = "rate" if "rate" in names.metrics_of(self) else main_metric(self)
+        return curves_figure(self, metric or usual, ax, x=x, user=str(user), where=where)
 
-    def plot_subcarriers(self, ax: "Axes | None" = None) -> "Figure":
-        """The SINR on each subcarrier in one drop, which `info["view"]` describes."""
+    def plot_gains(
+        self,
+        metric: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        x: str | None = None,
+        user: int | str = "all",
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """The `gains` in a `metric`, by default the main one. `x` and `user` are as for `plot`."""
+        from linksim.report.curves import gains_figure
+
+        metric = metric or main_metric(self)
+        figure = gains_figure(self, metric, ax, x=x, user=str(user), where=where)
+        return _drawn(figure, "gains: they need the link's baseline and another scheme")
+
+    def plot_distribution(
+        self,
+        metric: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        user: int | str = "all",
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """The cumulative distribution of a `metric` over the drops of one point.
+
+        `metric` and `user` are as for `plot`.
+        """
+        from linksim.report.rate_cdf import spread_figure
+
+        usual = "rate" if "rate" in names.metrics_of(self) else main_metric(self)
+        figure = spread_figure(self, metric or usual, ax, str(user), where)
+        return _drawn(figure, "distribution: it needs more than one drop")
+
+    def plot_subcarriers(
+        self, ax: "Axes | None" = None, *, where: Mapping[str, Any] | None = None
+    ) -> "Figure":
+        """The SINR on each subcarrier in one drop, which the figure names."""
         from linksim.report.one_drop import subcarriers_figure
 
-        return _drawn(subcarriers_figure(self, ax), "subcarriers: they need an OFDM link")
+        figure = subcarriers_figure(viewed_at(self, where), ax)
+        return _drawn(figure, "subcarriers: they need an OFDM link")
 
-    def plot_constellation(self, scheme: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot_constellation(
+        self,
+        scheme: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
         """The first user's equalised symbols in one drop.
 
         Without `scheme` each scheme has a panel, and a given `ax` shows the first.
         """
         from linksim.report.one_drop import constellation_figure
 
-        figure = constellation_figure(self, scheme, ax)
+        figure = constellation_figure(viewed_at(self, where), scheme, ax)
         return _drawn(figure, "constellation: it needs waveform among the sources")
+
+    def plot_spectra(
+        self,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """Power densities in one drop, in dBm/Hz.
+
+        `name` is "radiated", "receiver" for a full-duplex station's before and after cancelling,
+        or that of a `SpectrumMeter`. Without it each has a panel, and a given `ax` shows the first.
+        """
+        from linksim.report.spectra import spectra_figure
+
+        figure = spectra_figure(viewed_at(self, where), name, ax)
+        return _drawn(figure, "spectra: they need the waveform, on a link that measures some")
+
+    def plot_power_budget(
+        self,
+        scheme: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """The level diagram in one drop, of `scheme` or of the first that has one."""
+        from linksim.report.level_diagram import budget_figure
+
+        figure = budget_figure(viewed_at(self, where), scheme, ax)
+        return _drawn(figure, "power budget: it needs the waveform of a full-duplex station")
+
+    def plot_verdicts(
+        self,
+        against: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """A validation's gaps, with their intervals and margins.
+
+        `against` is "formula" or "exact". Without it each has a panel, and a given `ax` shows the
+        formula's.
+        """
+        from linksim.report.validation_plots import verdicts_figure
+
+        return _drawn(
+            verdicts_figure(self, against, ax, where), "verdicts: they come from validate"
+        )
 
     def plot_attribution(
         self, ax: "Axes | None" = None, *, where: Mapping[str, Any] | None = None
     ) -> "Figure":
         """Waterfall charts of the causes of the widest gaps, those of the SINR first.
 
-        A given `ax` shows the first. `where` picks points as it does for `plot`.
+        A given `ax` shows the first.
         """
         from linksim.report.validation_plots import attribution_figure
 
         figure = attribution_figure(self, ax, where)
         return _drawn(figure, "attribution: it comes from validate, where a formula differs")
+
+    def plot_error_parts(
+        self,
+        scheme: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """The parts of the error power at one point, by the formula and as measured.
+
+        Without `scheme` each scheme has a panel, and a given `ax` shows the first.
+        """
+        from linksim.report.validation_plots import error_parts_figure
+
+        figure = error_parts_figure(self, scheme, ax, where)
+        return _drawn(figure, "error parts: they come from validate, on a link that has them")
 
     def to_mat(self, path: str | Path, *, drops: bool = False) -> None:
         """Writes a MAT file for MATLAB or Octave.
@@ -82,17 +219,14 @@ class Results(Tables):
         write_mat(self, Path(path), drops)
 
     def __repr__(self) -> str:
-        info, metrics = self.info, list(names.metrics_of(self))
-        drops = sum(point["drops"] for point in info["points"])
-        swept = f" at {len(info['points']):,} points" if self.swept else ""
+        info, metrics = self.info, list(main_metric_first(self))
         lines = [
-            f"Results of {info['title'] or info['name']}",
-            f"{info['link']} link, {drops:,} drops{swept}, seed {info['seed']}",
+            finding(self),
+            f"Results of {info['title'] or info['name']}: {extent(self)}",
             "" if info["finished"] else "The run is unfinished",
             f"Failed trials, left out: {len(info['failures'])}" if info["failures"] else "",
             f"Warnings in info['notes']: {len(info['notes'])}" if info["notes"] else "",
             f"Cautions, marked (!): {doubts}" if (doubts := len(listings.cautions(self))) else "",
-            listings.outcome(self),
         ]
         if metrics:
             lines += _aligned(listings.metric_listing(self, metrics[0], _REPR_ROWS))

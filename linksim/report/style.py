@@ -1,10 +1,12 @@
 """How schemes and sources look. Dashes and markers repeat what colour says, for greyscale."""
 
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
@@ -66,6 +68,11 @@ class Look:
         return self._marks("_", 16) | {"mew": 1.4}
 
     @property
+    def joining(self) -> dict[str, Any]:
+        """The line through points that have no formula: thinner, so as not to pass for one."""
+        return self.line(0.8)
+
+    @property
     def bound(self) -> dict[str, Any]:
         return self._marks(_ARROW_FROM_BAR, 20)
 
@@ -73,7 +80,7 @@ class Look:
         """For a legend: the line and the marker of a curve in one."""
         found = set(sources)
         style = self.of("waveform") if "waveform" in found else {}
-        style |= self.of("formula") if found != {"waveform"} else {}
+        style |= self.of("formula") if found != {"waveform"} else self.joining
         return Line2D([], [], label=label, **style)
 
     def _marks(self, marker: Any, size: float) -> dict[str, Any]:
@@ -90,8 +97,38 @@ def colour_of(scheme: str, words: Words) -> str:
 
 
 def looks(schemes: Sequence[str], words: Words) -> list[Look]:
-    """One for each curve of a figure, given the curves' schemes."""
-    return [Look(colour_of(scheme, words), number) for number, scheme in enumerate(schemes)]
+    """One for each curve of a figure, given the curves' schemes. No two share a colour.
+
+    Where several schemes have several curves, each scheme's are shades of its colour.
+    """
+    counts, own = Counter(schemes), dict[str, str]()
+    for scheme in sorted(counts, key=lambda name: name not in words.vocabulary.schemes):
+        colour = colour_of(scheme, words)
+        own[scheme] = _unused(own.values(), colour) if colour in own.values() else colour
+    by_shade, colours = sum(count > 1 for count in counts.values()) > 1, list[str]()
+    for number, scheme in enumerate(schemes):
+        turn = schemes[:number].count(scheme)
+        if turn and by_shade:
+            colours.append(_shade(own[scheme], turn, counts[scheme]))
+        else:
+            colours.append(_unused([*own.values(), *colours], INK) if turn else own[scheme])
+    return [Look(colour, number) for number, colour in enumerate(colours)]
+
+
+def _unused(taken: Iterable[str], otherwise: str) -> str:
+    """Those that are least like the first schemes' come first."""
+    used, palette = set(taken), [_COLOURS[k] for k in (4, 7, 6, 5, 2, 0, 1, 3)]
+    return next((c for c in (*palette, *_SPARE_COLOURS) if c not in used), otherwise)
+
+
+def _shade(colour: str, turn: int, count: int) -> str:
+    """Darker and lighter by turns. Black can only get lighter."""
+    if colour == INK:
+        towards, share = 1.0, 0.6 * turn / (count - 1)
+    else:
+        towards, share = float(turn % 2 == 0), 0.5 * ((turn + 1) // 2) / (count // 2)
+    red, green, blue = (part + share * (towards - part) for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def part_looks() -> list[Look]:

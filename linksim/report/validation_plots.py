@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from linksim.report import names
-from linksim.report.figure_frame import PLAIN, sheet, wrapped
-from linksim.report.listings import NO_PART_DB
-from linksim.report.points import caveats, planned, rows_at, typical_point
+from linksim.report.figure_frame import row_names, rows_inches, sheet
+from linksim.report.points import caveats, chosen_rows, rows_at, typical_point
 from linksim.report.style import GREY, INK, Look, colour_of, looks
+from linksim.report.verdicts import NO_PART_DB, explained_gaps, subject
 from linksim.results.outcome import AGREES, DIFFERS, TOO_FEW
 from linksim.results.tables import Tables
 from linksim.validation.attribution import LEFT_OVER
@@ -30,46 +30,32 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 }
 
 
-def subject_keys(results: Tables) -> list[str]:
-    """The columns that say what a verdict is about."""
-    return [*results.swept, "scheme", "user", "quantity"]
-
-
-def subject(results: Tables, row: Mapping[str, Any]) -> str:
-    words = [
-        names.words_of(results).scheme(row["scheme"]),
-        "" if row["user"] == "all" else f"user {row['user']}",
-        names.QUANTITIES.get(row["quantity"], row["quantity"]),
-        names.words_of(results).settings({key: row[key] for key in results.swept}),
-    ]
-    return ", ".join(filter(None, words))
-
-
-def _name_rows(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), [wrapped(label, 44) for label in labels], **PLAIN)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0, labelsize="small")
-
-
-def verdicts_figure(results: Tables) -> Figure | None:
-    if results.verdicts.empty:
+def verdicts_figure(
+    results: Tables,
+    against: str | None = None,
+    ax: Axes | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> Figure | None:
+    """A panel for each source that the waveform is held against; on `ax`, for the formula."""
+    if results.verdicts.empty or (table := chosen_rows(results, results.verdicts, where)).empty:
         return None
+    if against or ax is not None:
+        table = chosen_rows(results, table, None, against=against or max(table["against"]))
     groups: dict[str, list[dict[str, Any]]] = {}
-    for row in results.verdicts.to_dict("records"):
+    for row in table.to_dict("records"):
         groups.setdefault(subject(results, row), []).append(row)
     worst = sorted(groups, key=lambda name: _urgency(groups[name]))[:_MOST_VERDICTS]
     shown = [name for name in groups if name in worst]
     rows = [(y, row) for y, name in enumerate(shown) for row in groups[name]]
     sides = [s for s in ("exact", "formula") if any(row["against"] == s for _, row in rows)]
-    lines = max(wrapped(name, 44).count("\n") + 1 for name in shown)
-    height = 0.9 + (0.09 + 0.13 * lines) * len(shown)
-    with sheet(results.info["title"], panels=len(sides), height=height, share_x=False) as page:
-        for ax, side in zip(page.panels, sides, strict=True):
-            _draw_gaps(
-                ax, [(y, row) for y, row in rows if row["against"] == side], names.words_of(results)
-            )
-            ax.set_xlabel(f"Measured less\n{names.SOURCES[side]} (dB)")
-        _name_rows(page.panels[0], shown)
+    labels = row_names(results, shown)
+    height = 0.9 + rows_inches(labels)
+    with sheet(results, ax, panels=len(sides), height=height, share_x=False) as page:
+        for panel, side in zip(page.panels, sides, strict=True):
+            its = [(y, row) for y, row in rows if row["against"] == side]
+            _draw_gaps(panel, its, names.words_of(results))
+            panel.set_xlabel(f"Measured less\n{names.SOURCES[side]} (dB)")
+        page.name_rows(labels)
         words = {row["verdict"] for _, row in rows}
         page.key += [
             Line2D([], [], ls="none", color=GREY, ms=5, label=word, **style)
@@ -80,9 +66,9 @@ def verdicts_figure(results: Tables) -> Figure | None:
         page.notes.append(
             "All intervals hold together with 95 %; one that leaves the frame is open."
         )
-        page.notes += caveats(results)
+        page.warnings += caveats(results)
         if len(shown) < len(groups):
-            page.notes.append(
+            page.warnings.append(
                 f"Only the {len(shown)} worst of {len(groups)} are shown; verdicts.csv has all."
             )
     return page.figure
@@ -107,18 +93,6 @@ def _draw_gaps(ax: Axes, rows: list[tuple[int, dict[str, Any]]], words: names.Wo
     ax.set_xlim(left, right)
 
 
-def explained_gaps(results: Tables, where: Mapping[str, Any] | None = None) -> list[pd.DataFrame]:
-    """Each gap's rows of `attribution.csv`: those of the SINR first, and of these the widest."""
-    if results.attribution.empty:
-        return []
-    planned(results, where)
-    table = rows_at(results.attribution, where or {})
-    gaps = [rows for _, rows in table.groupby(subject_keys(results), sort=False)]
-    return sorted(
-        gaps, key=lambda g: (g["quantity"].iloc[0] != "sinr", -abs(g["explained_db"].sum()))
-    )
-
-
 def attribution_figure(
     results: Tables, ax: Axes | None = None, where: Mapping[str, Any] | None = None
 ) -> Figure | None:
@@ -126,31 +100,35 @@ def attribution_figure(
     if not gaps:
         return None
     shown = gaps[: _MOST_WATERFALLS if ax is None else 1]
-    lines = 1 + any(len(cause) > 32 for shares in shown for cause in shares["cause"])
-    height = 1.1 + (0.1 + 0.12 * lines) * max(map(len, shown))
-    title, count = results.info["title"], len(shown)
+    labels = [row_names(results, _step_names(shares)) for shares in shown]
+    height, count = 1.0 + max(map(rows_inches, labels)), len(shown)
     with sheet(
-        title, ax, panels=count, columns=1, height=height, share_x=False, share_y=False
+        results, ax, panels=count, columns=1, height=height, share_x=False, share_y=False
     ) as page:
-        for panel, shares in zip(page.panels, shown, strict=True):
+        for panel, shares, steps in zip(page.panels, shown, labels, strict=True):
             _draw_waterfall(panel, shares, names.words_of(results))
-            about = subject(results, shares.to_dict("records")[0])
-            panel.set_title(wrapped(about, 44), **PLAIN)
+            page.name_rows_of(panel, steps)
+        for panel, shares in zip(page.panels, shown, strict=True):
+            page.head(panel, subject(results, shares.to_dict("records")[0]))
         page.label("Measured less formula (dB)", "")
         page.notes.append(
             "The formula's assumptions are made true one after another, from the top."
         )
-        page.notes += caveats(results)
+        page.warnings += caveats(results)
         if count < len(gaps):
-            page.notes.append(
+            page.warnings.append(
                 f"Only {count} of {len(gaps)} gaps are shown; attribution.csv has all."
             )
     return page.figure
 
 
+def _step_names(shares: pd.DataFrame) -> list[str]:
+    marked = zip(shares["cause"], shares["oscillates"], strict=True)
+    return [*(cause + ", oscillates" * mark for cause, mark in marked), "whole gap"]
+
+
 def _draw_waterfall(ax: Axes, shares: pd.DataFrame, words: names.Words) -> None:
-    steps, marks = shares["explained_db"].to_numpy(), shares["oscillates"]
-    causes = [c + ", oscillates" * m for c, m in zip(shares["cause"], marks, strict=True)]
+    steps, causes = shares["explained_db"].to_numpy(), shares["cause"]
     ends, colour = np.cumsum(steps), colour_of(shares["scheme"].iloc[0], words)
     widths, starts = np.r_[steps, ends[-1]], np.r_[ends - steps, 0]
     colours = ["#bbbbbb" if cause == LEFT_OVER else colour for cause in causes] + ["white"]
@@ -169,31 +147,36 @@ def _draw_waterfall(ax: Axes, shares: pd.DataFrame, words: names.Words) -> None:
         )
     left, right = min(ends.min(), 0), max(ends.max(), 0)
     span = max(right - left, 0.01)
-    ax.set_xlim(left - 0.05 * span, right + 0.22 * span)
+    ax.set_xlim(left - 0.05 * span, right + 0.3 * span)
     ax.grid(False, axis="y")
-    _name_rows(ax, [*causes, "whole gap"])
 
 
-def error_parts_figure(results: Tables) -> Figure | None:
-    table = results.error_parts
-    if table.empty or not (table["over_noise_db"] > NO_PART_DB).any():
+def error_parts_figure(
+    results: Tables,
+    scheme: str | None = None,
+    ax: Axes | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> Figure | None:
+    """A panel for each scheme; on `ax`, for the first."""
+    if results.error_parts.empty:
         return None
-    table = table[table["over_noise_db"] > NO_PART_DB]
-    point = typical_point(results, table)
+    table = chosen_rows(results, results.error_parts, where, **{"scheme": scheme} if scheme else {})
+    if (table := table[table["over_noise_db"] > NO_PART_DB]).empty:
+        return None
+    point, words = typical_point(results, table), names.words_of(results)
     table = rows_at(table, point)
     parts, every = list(table["part"].unique()), list(table["scheme"].unique())
-    schemes, height = every[:_MOST_SCHEMES], 0.9 + 0.25 * len(parts)
-    with sheet(results.info["title"], panels=len(schemes), columns=3, height=height) as page:
-        for ax, scheme, look in zip(
-            page.panels, schemes, looks(schemes, names.words_of(results)), strict=True
-        ):
-            for source, rows in table[table["scheme"] == scheme].groupby("source"):
+    schemes, labels = every[: _MOST_SCHEMES if ax is None else 1], row_names(results, parts)
+    columns, height = 2 if len(schemes) == 4 else 3, 0.9 + rows_inches(labels)
+    with sheet(results, ax, panels=len(schemes), columns=columns, height=height) as page:
+        page.name_rows(labels)
+        for panel, name, look in zip(page.panels, schemes, looks(schemes, words), strict=True):
+            for source, rows in table[table["scheme"] == name].groupby("source"):
                 style = _part_mark(look, source)
                 ys = [parts.index(part) for part in rows["part"]]
-                ax.plot(rows["over_noise_db"], ys, label=names.SOURCES[source], **style)
-            ax.set_title(wrapped(names.words_of(results).scheme(scheme), 24), **PLAIN)
-            ax.margins(x=0.1)
-            _name_rows(ax, parts)
+                panel.plot(rows["over_noise_db"], ys, label=names.SOURCES[source], **style)
+            page.head(panel, words.scheme(name))
+            panel.margins(x=0.1)
         page.label("Power over noise (dB)", "")
         page.key += [
             Line2D([], [], label=names.SOURCES[source], **_part_mark(Look(GREY), source))
@@ -204,8 +187,8 @@ def error_parts_figure(results: Tables) -> Figure | None:
             f"The parts of the user's error power in the first {table['count'].max()} drops{at}. "
             "Where a mark is missing, that source has no such part."
         )
-        if len(schemes) < len(every):
-            page.notes.append(f"Only {len(schemes)} of {len(every)} schemes are shown.")
+        if ax is None and len(schemes) < len(every):
+            page.warnings.append(f"Only {len(schemes)} of {len(every)} schemes are shown.")
     return page.figure
 
 

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from linksim.errors import InputError
 from linksim.report import one_drop, validation_plots
-from linksim.report.curves import curves_figure
+from linksim.report.curves import curves_figure, gains_figure
+from linksim.report.estimates import main_metric
 from linksim.report.figure_frame import freeze
 from linksim.report.level_diagram import budget_figure
 from linksim.report.names import metrics_of
@@ -20,6 +22,7 @@ from linksim.report.rate_cdf import spread_figure
 from linksim.report.spectra import spectra_figure
 from linksim.results import ownership
 from linksim.results.csv_files import csv_text
+from linksim.results.gains import GAINS
 from linksim.results.tables import Tables
 
 
@@ -31,10 +34,20 @@ def _metric_figure(name: str, results: Tables) -> Figure | None:
     return curves_figure(results, name)
 
 
+def _gains_figure(results: Tables) -> Figure | None:
+    metric = main_metric(results)
+    return gains_figure(results, metric) if metric in set(results.gains["metric"]) else None
+
+
+def _spread_figure(results: Tables) -> Figure | None:
+    return spread_figure(results) if "rate" in metrics_of(results) else None
+
+
 # A file's name, its section of the page, its caption, and what draws it if it applies.
 _Entry = tuple[str, str, str, Callable[[Tables], Figure | None]]
 _FIGURES: list[_Entry] = [
-    ("rate_spread", "results", "The spread of rates over drops", spread_figure),
+    ("gains", "main", "The gain over the baseline, paired by drop", _gains_figure),
+    ("rate_spread", "spread", "The spread of rates over drops", _spread_figure),
     ("subcarriers", "drop", "SINR across subcarriers", one_drop.subcarriers_figure),
     ("spectra", "drop", "Spectra", spectra_figure),
     ("power_budget", "drop", "The station's level diagram", budget_figure),
@@ -69,8 +82,9 @@ def write_report(results: Tables, folder: Path) -> None:
     If a file of the user's is in the way, it writes nothing.
     """
     pictures, files, outdated = [], dict[str, bytes](), list[str]()
+    main = main_metric(results)
     curves: list[_Entry] = [
-        (name, "results", metric.label, partial(_metric_figure, name))
+        (name, "main" if name == main else "others", metric.label, partial(_metric_figure, name))
         for name, metric in results._vocabulary.metrics.items()
     ]
     with warnings.catch_warnings():
@@ -87,8 +101,9 @@ def write_report(results: Tables, folder: Path) -> None:
     if (budget := results.power_budget).empty:
         outdated.append(BUDGET_FILE)
     else:
-        rows = budget.astype(object).where(budget.notna(), "").itertuples(index=False)
-        files[BUDGET_FILE] = csv_text(budget.columns, rows).encode()
+        files[BUDGET_FILE] = _csv(budget)
+    if results._gains is None and len(results.gains) and not ownership.theirs(folder, [GAINS]):
+        files[GAINS] = _csv(results.gains)  # the folder is from before that file
     files[_PAGE] = report_page(results, pictures).encode()
     if names := ownership.theirs(folder, files):
         raise InputError(ownership.in_the_way(folder, names))
@@ -97,6 +112,11 @@ def write_report(results: Tables, folder: Path) -> None:
     for name, content in files.items():
         with ownership.replacing(folder / name) as draft:
             draft.write_bytes(content)
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    rows = table.astype(object).where(table.notna(), "").itertuples(index=False)
+    return csv_text(table.columns, rows).encode()
 
 
 def _rendered(figure: Figure) -> tuple[bytes, bytes]:

@@ -196,7 +196,8 @@ def _vocabulary_of(info: dict[str, Any]) -> Vocabulary:
     ours = [link for link in links.values() if is_built_in(link)]
     whole = Vocabulary.merged(link.vocabulary() for link in [links[default_link()], *ours])
     own = links[info["link"]].vocabulary() if links.get(info["link"]) in ours else whole
-    words = Vocabulary.from_description(info["vocabulary"]) if "vocabulary" in info else whole
+    words = replace(whole, schemes=own.schemes)
+    words = Vocabulary.from_description(info["vocabulary"]) if "vocabulary" in info else words
     return replace(words, baselines=whole.baselines, main_metrics=own.main_metrics)
 
 
