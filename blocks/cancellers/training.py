@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, state
+from linksim.engine.block import Block, Setup, Tiled, state
+from linksim.engine.tiles import Chunk, Tape, values
 from linksim.measure.readings import Readings
 
 _LATCH_SAMPLES = 256
@@ -22,7 +23,7 @@ def orthogonal_pilots(antennas: int, taps: int, repeats: int, prefix: int) -> Ar
     return np.exp(-1j * np.pi * k * (k + length % 2) / length) / math.sqrt(antennas)
 
 
-class PilotSwitch(Block):
+class PilotSwitch(Tiled):
     """Passes its input on, except while it has pilots to `send` in its place."""
 
     waiting: Array = state()
@@ -34,11 +35,11 @@ class PilotSwitch(Block):
         """Takes (drop or 1, sample, antenna)."""
         self.waiting = samples
 
-    def process(self, x: Array) -> Array:
+    def tile(self, tape: Tape, x: Chunk) -> Chunk:
         count = min(self.waiting.shape[1], x.shape[1])
         if not count:
             return x
-        y = x.copy()
+        y = values(x).copy()
         y[:, :count], self.waiting = self.waiting[:, :count], self.waiting[:, count:]
         return y
 

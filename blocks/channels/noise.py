@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.block import Setup, Tiled, parameter, state
 from linksim.engine.random import Stream
+from linksim.engine.tiles import Chunk, Tape
 from linksim.errors import InputError
 from linksim.network.band import Band
 from linksim.units import from_db
 
 
-class Awgn(Block, kw_only=False):
+class Awgn(Tiled, kw_only=False):
     """samples → samples, with white circular Gaussian noise on each antenna.
 
     `Awgn(snr_db, band)` gives a signal of unit power that SNR on each used subcarrier. That is
@@ -42,5 +42,5 @@ class Awgn(Block, kw_only=False):
     def start(self, setup: Setup) -> None:
         self.random = setup.random
 
-    def process(self, x: Array) -> Array:
-        return self.random.added_to(x, math.sqrt(self.sample_power))
+    def tile(self, tape: Tape, x: Chunk) -> Chunk:
+        return self.random._added_on(tape, x, math.sqrt(self.sample_power))

@@ -10,10 +10,12 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.block import Block, Setup, Tiled, parameter, state
+from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.pace import Pace
-from linksim.engine.random import Stream
+from linksim.engine.random import Stream, next_words
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.errors import InputError
 from linksim.network.adaptation import CURVE_ITERATIONS
 from linksim.network.band import Band
@@ -23,6 +25,8 @@ from linksim.network.schedule import SubframeFormat
 from ..modem.qam import Qam, as_qam
 from .transport import payload_at, transport_code
 from .transport_base import TransportCode
+
+_BITS_OF_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)[None]
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Code:
         return self.subframe.subcarriers, self.bits_per_symbol
 
 
-class RandomBits(Block, kw_only=False):
+class RandomBits(Tiled, kw_only=False):
     """→ as many random bits as it `feeds`: a modulation's in each symbol, or a `Code`'s payload.
 
     Those are (stream, subcarrier, bit) for `Qam`, and (stream, bit) in each subframe for `Encoder`.
@@ -98,10 +102,27 @@ class RandomBits(Block, kw_only=False):
     def start(self, setup: Setup) -> None:
         self.random = setup.random
 
-    def process(self, items: int) -> Array:
-        shape = self.shapes()[0]
-        octets = self.random.octets(items, -(-math.prod(shape) // 8))
-        return np.unpackbits(octets, axis=-1, count=math.prod(shape)).reshape(-1, items, *shape)
+    def tile(self, tape: Tape, items: int) -> Chunk:
+        bits = tape.pending(items, *self.shapes()[0], dtype=np.uint8)
+        cursor = self.random._cursor(items * -(-math.prod(bits.shape[2:]) // 64))
+        tape.note(_unpack, cursor, _BITS_OF_BYTES, Items(bits, flat=True))
+        return bits
+
+
+@kernel
+def _unpack(call: Call) -> None:
+    """The bits of the bytes that `Stream.octets` gives, each from its highest on."""
+    wide_vectors()
+    cursor, bits_of_bytes, bits = call[0]
+    words = np.empty(-(-bits.shape[1] // 64), np.uint64)
+    octets, spread = words.view(np.uint8), np.empty(8 * len(words), np.uint64)
+    unpacked = spread.view(np.uint8)
+    for item in range(len(bits)):
+        next_words(cursor, words)
+        for i in range(len(octets)):
+            spread[i] = bits_of_bytes[octets[i]]
+        for i in range(bits.shape[1]):
+            bits[item, i] = unpacked[i]
 
 
 class _Coder(Block, kw_only=False):

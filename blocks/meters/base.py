@@ -1,11 +1,13 @@
 """What the meters on symbols and bits share: which items count, and how late they come."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, parameter, state
+from linksim.engine.tiles import Chunk, values
 from linksim.errors import InputError
 from linksim.measure.meter import SubframeMeter
 from linksim.network.band import Band
@@ -41,9 +43,10 @@ class SymbolMeter(SubframeMeter):
             raise InputError(f"a meter on {subcarriers} subcarriers does not fit the subframe")
         return self.subframe.as_received.data_mask[places % self.subframe.length]
 
-    def _late(self, sent: Array) -> Array:
+    def _late(self, chunk: Chunk) -> Any:
         if not self.lag:
-            return sent
+            return chunk
+        sent = values(chunk)
         if self.held is None:
             self.held = np.zeros((len(sent), self.lag, *sent.shape[2:]), sent.dtype)
         joined = np.concatenate([self.held, sent], axis=1)

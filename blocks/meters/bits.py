@@ -3,16 +3,16 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Setup, state
-from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.block import Setup, Tiled, state
+from linksim.engine.jit import Call, inline, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.measure.readings import Count, Readings
 
-from ..modem.equaliser import compact
 from .base import SymbolMeter, same_shapes
 
 
-class BerMeter(SymbolMeter):
+class BerMeter(SymbolMeter, Tiled):
     """decided bits, sent bits → `read()`: the share of wrong bits as (drop, stream).
 
     `errors` and `bits` hold the counts, and behind a `Decoder`, `block_errors` and `blocks` too.
@@ -32,20 +32,16 @@ class BerMeter(SymbolMeter):
     def start(self, setup: Setup) -> None:
         self.errors, self.block_errors = np.zeros((2, setup.drops, setup.shapes[0][0]), np.int64)
 
-    def process(self, decided: Array, sent: Array) -> None:
-        if decided.ndim == 4:  # an item is a whole block
-            wrong = np.count_nonzero(decided != sent, axis=3)
+    def tile(self, tape: Tape, decided: Chunk, sent: Chunk) -> None:
+        if len(decided.shape) == 4:  # an item is a whole block
+            wrong = np.count_nonzero(values(decided) != values(sent), axis=3)
             self.errors += wrong.sum(axis=1)
             self.block_errors += np.count_nonzero(wrong, axis=1)
             self.blocks += decided.shape[1]
             self.bits += decided.shape[1] * decided.shape[3]
             return
         counted = self._counted(*decided.shape[1::2])
-        wrong = decided != self._late(sent)
-        if not counted.all():
-            wrong &= counted[:, None, :, None]
-        for row in np.ndindex(self.errors.shape):
-            self.errors[row] += np.count_nonzero(wrong[row[0], :, row[1]])
+        tape.note(_compare, *map(Items, (decided, self._late(sent), counted[None])), self.errors)
         self.bits += int(counted.sum()) * decided.shape[-1]
 
     def read(self) -> Array:
@@ -60,7 +56,7 @@ class BerMeter(SymbolMeter):
         return Readings(metrics=counts)
 
 
-class BitMeter(SymbolMeter):
+class BitMeter(SymbolMeter, Tiled):
     """Decides on the nearest Gray QAM point, and counts its bits that differ from the sent ones.
 
     A subcarrier with no gain carries no bits, unless it is `active`: then they were sent into a
@@ -76,12 +72,12 @@ class BitMeter(SymbolMeter):
     def start(self, setup: Setup) -> None:
         self.active = np.zeros((setup.drops, *setup.shapes[0]), bool)
 
-    def process(self, equalised: Array, gain: Array, sent: Array) -> None:
+    def tile(self, tape: Tape, equalised: Chunk, gain: Chunk, sent: Chunk) -> None:
         drops, symbols, users, subcarriers = equalised.shape
         tally = self.tallies.setdefault(self.design, np.zeros((drops, users, 2), np.int64))
-        equalised, sent = np.ascontiguousarray(equalised), np.ascontiguousarray(self._late(sent))
-        counted = self._counted(symbols, subcarriers)
-        _decide(equalised, compact(gain), sent, counted, self.active, self.bits, tally)
+        compared = (Items(equalised), steady(gain), Items(self._late(sent)))
+        counted = Items(self._counted(symbols, subcarriers)[None])
+        tape.note(_decide, *compared, counted, self.active, self.bits, tally)
 
     def count(self, design: int = 0) -> Count:
         errors, symbols = np.moveaxis(self.tallies[design], -1, 0)
@@ -96,15 +92,14 @@ def _gray_label(value: float, scale: float, levels: int) -> np.int32:
 
 
 @kernel
-def _decide(
-    z: Array, gain: Array, sent: Array, counted: Array, active: Array, bits: int, tally: Array
-) -> None:
+def _decide(call: Call) -> None:
     wide_vectors()
+    z, gain, sent, counted, active, bits, tally = call[0]
     along, across = 1 << ((bits + 1) // 2), 1 << (bits // 2)
     scale = np.sqrt((along**2 + across**2 - 2) / 3) / 2
-    for drop, symbol, user in np.ndindex(z.shape[:3]):
-        got, s, used = z[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
-        g, sends = gain[drop, min(symbol, gain.shape[1] - 1), user], active[drop, user]
+    for symbol, user in np.ndindex(z.shape[:2]):
+        got, s, used = z[symbol, user], sent[symbol, user], counted[symbol]
+        g, sends = gain[min(symbol, len(gain) - 1), user * len(got) :], active[user]
         errors = symbols = 0
         for n in range(len(got)):
             i = _gray_label(got[n].real, scale, along) ^ _gray_label(s[n].real, scale, along)
@@ -114,5 +109,20 @@ def _decide(
             carried = used[n] & (sends[n] | (g[n].real != 0) | (g[n].imag != 0))
             errors += carried * ((fours & 15) + (fours >> 4))
             symbols += carried
-        tally[drop, user, 0] += errors
-        tally[drop, user, 1] += symbols
+        tally[user, 0] += errors
+        tally[user, 1] += symbols
+
+
+@kernel
+def _compare(call: Call) -> None:
+    wide_vectors()
+    decided, sent, counted, errors = call[0]
+    bits = decided.shape[3]
+    for symbol, stream in np.ndindex(decided.shape[:2]):
+        got, wanted, wrong = decided[symbol, stream].ravel(), sent[symbol, stream].ravel(), 0
+        for i in range(len(got)):
+            wrong += got[i] != wanted[i]
+        for n in range(counted.shape[1]):
+            for i in range(n * bits, (n + (not counted[symbol, n])) * bits):
+                wrong -= got[i] != wanted[i]
+        errors[stream] += wrong

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from linksim.arrays import Array, power
-from linksim.engine.block import Setup, parameter, state
+from linksim.engine.block import Setup, Tiled, parameter, state
+from linksim.engine.jit import Call, kernel, wide_vectors
+from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.errors import InputError
 from linksim.measure.averages import TimeAverage
 from linksim.measure.meter import SubframeMeter
@@ -63,20 +65,32 @@ class PowerMeter(_SampleMeter):
         )
 
 
-class GatedPowerMeter(SubframeMeter):
+class GatedPowerMeter(SubframeMeter, Tiled):
     """The same while it is `counting`, apart for the designs that a scheme alternates between."""
 
     counting: bool = state(False)
     design: int = state(0)
-    means: dict[tuple[int, int], TimeAverage] = state({})
+    sums: dict[tuple[int, int], Array] = state({})
+    """(drop, 2): the energy and the ticks."""
 
-    def process(self, x: Array) -> None:
+    def tile(self, tape: Tape, x: Chunk) -> None:
         if self.counting:
-            _add_power(self.means.setdefault((self.design, self.half), TimeAverage()), x)
+            sums = self.sums.setdefault((self.design, self.half), np.zeros((len(x), 2)))
+            tape.note(_add_energy, Items(x), sums)
 
     def watts(self, design: int, halves: Sequence[int] = (0, 1)) -> Array | None:
-        means = (self.means.get((design, half), TimeAverage()) for half in halves)
-        return sum(means, TimeAverage()).get("watts")
+        parts = [self.sums[design, half] for half in halves if (design, half) in self.sums]
+        return np.divide(*np.sum(parts, axis=0).T) if parts else None
+
+
+@kernel
+def _add_energy(call: Call) -> None:
+    wide_vectors()
+    x, sums = call[0]
+    parts, energy = x.ravel().view(x.real.dtype), 0.0
+    for i in range(len(parts)):
+        energy += np.float64(parts[i]) ** 2
+    sums[0], sums[1] = sums[0] + energy, sums[1] + len(x)
 
 
 class SpectrumMeter(_SampleMeter):

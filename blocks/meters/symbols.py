@@ -7,14 +7,14 @@ from functools import reduce
 import numpy as np
 
 from linksim.arrays import Array, power
-from linksim.engine.block import Setup, state
-from linksim.engine.jit import kernel, wide_vectors
+from linksim.engine.block import Setup, Tiled, state
+from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Items, Tape, steady
 from linksim.measure import estimators
 from linksim.measure.averages import TimeAverage
 from linksim.measure.readings import Powers, Readings, Sinr
 
-from ..modem.equaliser import compact
 from .base import SymbolMeter, same_shapes
 
 GRID = Kind.GRID
@@ -26,7 +26,7 @@ class _Sums:
     """Of one design and half: over the open subframes, and the averages of the closed ones."""
 
     products: Array
-    """Σ|y|², the two parts of Σ y·r*, Σ|r|² and Σ|gain|², as (sum, drop, user, subcarrier)."""
+    """Σ|y|², the two parts of Σ y·r*, Σ|r|² and Σ|gain|², as (drop, sum, user, subcarrier)."""
     symbols: Array
     closed: TimeAverage
 
@@ -36,7 +36,7 @@ class _Sums:
         )
 
 
-class ChannelSinrMeter(SymbolMeter):
+class ChannelSinrMeter(SymbolMeter, Tiled):
     """Fits one factor between gain·sent and the received symbols, and pools what is left over.
 
     So a gain that the receiver has wrong by a constant does not count as an error. Where the
@@ -49,18 +49,18 @@ class ChannelSinrMeter(SymbolMeter):
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return same_shapes(*inputs)
 
-    def process(self, received: Array, gain: Array, sent: Array) -> None:
-        self._add(received, gain, sent)
+    def tile(self, tape: Tape, received: Chunk, gain: Chunk, sent: Chunk) -> None:
+        self._add(tape, received, gain, sent)
 
-    def _add(self, received: Array, gain: Array, sent: Array) -> Array:
+    def _add(self, tape: Tape, received: Chunk, gain: Chunk, sent: Chunk) -> Array:
         drops, symbols, users, subcarriers = received.shape
         if (key := (self.design, self.half)) not in self.sums:
-            products = np.zeros((5, drops, users, subcarriers))
+            products = np.zeros((drops, 5, users, subcarriers))
             self.sums[key] = _Sums(products, np.zeros(subcarriers), TimeAverage())
         sums, counted = self.sums[key], self._counted(symbols, subcarriers)
         sums.symbols += counted.sum(axis=0)
-        received, sent = np.ascontiguousarray(received), np.ascontiguousarray(self._late(sent))
-        _correlate(received, compact(gain), sent, counted, sums.products)
+        compared = (Items(received), steady(gain), Items(self._late(sent)))
+        tape.note(_correlate, *compared, Items(counted[None]), sums.products)
         return counted
 
     @property
@@ -115,7 +115,7 @@ class ChannelSinrMeter(SymbolMeter):
 
 def _powers(sums: _Sums, fit: bool) -> tuple[Array, Array, Array]:
     """The signal, error and expected powers, as (drop, subcarrier, user)."""
-    received, real, imag, reference, gain = sums.products.swapaxes(2, 3)
+    received, real, imag, reference, gain = sums.products.transpose(1, 0, 3, 2)
     symbols = sums.symbols[:, None]
     estimate = estimators.fitted_powers if fit else estimators.unfitted_powers
     factor, error = estimate(received, real + 1j * imag, reference, symbols)
@@ -124,22 +124,24 @@ def _powers(sums: _Sums, fit: bool) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _correlate(received: Array, gain: Array, sent: Array, counted: Array, sums: Array) -> None:
+def _correlate(call: Call) -> None:
+    """In double precision whatever it is given, since the error is a difference of these sums."""
     wide_vectors()
-    for drop, symbol, user in np.ndindex(received.shape[:3]):
-        y, s, used = received[drop, symbol, user], sent[drop, symbol, user], counted[symbol]
-        g = gain[drop, min(symbol, gain.shape[1] - 1), user]
-        energy, real, imag = sums[0, drop, user], sums[1, drop, user], sums[2, drop, user]
-        references, gains = sums[3, drop, user], sums[4, drop, user]
+    received, gain, sent, counted, sums = call[0]
+    for symbol, user in np.ndindex(received.shape[:2]):
+        y, s, used = received[symbol, user], sent[symbol, user], counted[symbol]
+        g = gain[min(symbol, len(gain) - 1), user * len(y) :]
+        energy, real, imag = sums[0, user], sums[1, user], sums[2, user]
+        references, gains = sums[3, user], sums[4, user]
         for n in range(len(y)):
-            weight, reference = np.float64(used[n]), g[n] * s[n]
-            cross = y[n] * reference.conjugate()
-            energy[n] += weight * (y[n].real ** 2 + y[n].imag ** 2)
+            weight, got = np.float64(used[n]), np.complex128(y[n])
+            cross = got * (g[n] * s[n]).conjugate()
+            energy[n] += weight * (got.real**2 + got.imag**2)
             real[n] += weight * cross.real
             imag[n] += weight * cross.imag
         for n in range(len(y)):
             strength = np.float64(used[n]) * (g[n].real ** 2 + g[n].imag ** 2)
-            references[n] += strength * (s[n].real ** 2 + s[n].imag ** 2)
+            references[n] += strength * (np.float64(s[n].real) ** 2 + np.float64(s[n].imag) ** 2)
             gains[n] += strength
 
 
@@ -151,16 +153,21 @@ class SinrMeter(ChannelSinrMeter):
     """
 
     inputs = {"equalised": GRID, "sent": GRID}
-    points: Array = state()
+    seen: list[tuple[Array, Array]] = state([])
+    """The first symbols, and which of their subcarriers count."""
 
-    def start(self, setup: Setup) -> None:
-        self.points = np.zeros((setup.drops, 0), np.complex128)
+    def tile(self, tape: Tape, equalised: Chunk, sent: Chunk) -> None:  # type: ignore[override]
+        unit = np.broadcast_to(np.complex128(1), equalised.shape)
+        counted = self._add(tape, equalised, unit, sent)
+        room = VIEW_POINTS - sum(int(mask.sum()) for _, mask in self.seen)
+        if room > 0 and counted.any():
+            last = min(int(np.searchsorted(counted.sum(axis=1).cumsum(), room)) + 1, len(counted))
+            self.seen.append((tape.part(equalised, range(last)), counted[:last]))
 
-    def process(self, equalised: Array, sent: Array) -> None:  # type: ignore[override]
-        counted = self._add(equalised, np.ones_like(equalised[:, :1]), sent)
-        if (room := VIEW_POINTS - self.points.shape[1]) > 0:
-            symbols, subcarriers = (places[:room] for places in counted.nonzero())
-            self.points = np.hstack([self.points, equalised[:, symbols, 0, subcarriers]])
+    @property
+    def points(self) -> Array:
+        """(drop, symbol): the first of the first stream."""
+        return np.hstack([grid[:, :, 0][:, mask] for grid, mask in self.seen])[:, :VIEW_POINTS]
 
     def read(self) -> Array:
         return self.sinr().value

@@ -3,14 +3,15 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, state
+from linksim.engine.block import Setup, Tiled, state
 from linksim.engine.pace import Pace
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Tape
 from linksim.network.band import Band
 from linksim.network.hop import Hop
 
 
-class ChannelTracker(Block):
+class ChannelTracker(Tiled):
     """A hop's gains in the middle of each symbol, through a precoder if one is loaded."""
 
     outputs = {"gain": Kind.GRID}
@@ -66,7 +67,7 @@ class PerfectCsi(ChannelTracker):
         gains = np.einsum(axes, self.band.response(taps), self.precoder)
         return np.ascontiguousarray(gains)
 
-    def process(self, received: Array) -> Array:
+    def tile(self, tape: Tape, received: Chunk) -> Array:
         return self._next(received.shape[1])
 
 
@@ -91,7 +92,7 @@ class PerfectMimoCsi(ChannelTracker):
         assert self.precoder is not None
         return np.einsum("dnra,dnas->drsan", self.band.response(taps), self.precoder)
 
-    def process(self, items: int) -> Array:
+    def tile(self, tape: Tape, items: int) -> Array:
         return self._next(items)
 
     def _middles_s(self, numbers: Array) -> Array:
@@ -99,7 +100,7 @@ class PerfectMimoCsi(ChannelTracker):
         return super()._middles_s(numbers - self.band.lag_symbols // 2)
 
 
-class KnownInterferenceNoise(Block):
+class KnownInterferenceNoise(Tiled):
     """The power of all but the wanted signal, on each subcarrier."""
 
     inputs = {"received": Kind.GRID}
@@ -111,5 +112,5 @@ class KnownInterferenceNoise(Block):
     def start(self, setup: Setup) -> None:
         self.powers = np.full((setup.drops, *setup.shapes[0]), self.level)
 
-    def process(self, received: Array) -> Array:
+    def tile(self, tape: Tape, received: Chunk) -> Array:
         return np.broadcast_to(self.powers[:, None], received.shape)

@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 
 from linksim.arrays import Array, hermitian, over, power
-from linksim.engine.block import Block
+from linksim.engine.block import Block, Tiled
 from linksim.engine.graph import Composite, Graph, Wire
-from linksim.engine.jit import kernel, wide_vectors
+from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.errors import InputError
 from linksim.units import from_db
 
@@ -26,28 +27,34 @@ def compact(gain: Array) -> Array:
     return np.ascontiguousarray(gain[:, :1] if gain.strides[1] == 0 else gain)
 
 
-class OneTapEqualiser(Block):
+class OneTapEqualiser(Tiled):
     """z = y / gain, and 0 where the gain is 0."""
 
     inputs = {"received": GRID, "gain": GRID}
     outputs = {"equalised": GRID}
 
-    def process(self, received: Array, gain: Array) -> Array:
-        equalised = np.empty(received.shape, np.complex128)
-        _divide(np.ascontiguousarray(received), compact(gain), equalised)
-        return equalised
+    def tile(self, tape: Tape, received: Chunk, gain: Chunk) -> Chunk:
+        return _divided(tape, received, gain)
+
+
+def _divided(tape: Tape, received: Chunk, gain: Chunk) -> Chunk:
+    equalised = tape.pending(*received.shape[1:])
+    tape.note(_divide, Items(received, flat=True), steady(gain), Items(equalised, flat=True))
+    return equalised
 
 
 @kernel
-def _divide(received: Array, gain: Array, equalised: Array) -> None:
+def _divide(call: Call) -> None:
     wide_vectors()
-    for drop, symbol, user in np.ndindex(received.shape[:3]):
-        y, z = received[drop, symbol, user], equalised[drop, symbol, user]
-        g = gain[drop, min(symbol, gain.shape[1] - 1), user]
-        for n in range(len(y)):
+    received, gain, equalised = call[0]
+    inverse = np.empty(received.shape[1], equalised.dtype)
+    for symbol in range(len(received)):
+        y, z, g = received[symbol], equalised[symbol], gain[min(symbol, len(gain) - 1)]
+        for n in range(len(y) * (symbol < len(gain))):
             scale = 1 / max(g[n].real ** 2 + g[n].imag ** 2, 1e-300)
-            turned = y[n] * g[n].conjugate()
-            z[n] = complex(turned.real * scale, turned.imag * scale)
+            inverse[n] = complex(g[n].real * scale, -g[n].imag * scale)
+        for n in range(len(y)):
+            z[n] = y[n] * inverse[n]
 
 
 class PostEqualiserSinr(Block):
@@ -60,7 +67,7 @@ class PostEqualiserSinr(Block):
         return np.broadcast_to(power(compact(gain)) / compact(interference_noise), gain.shape)
 
 
-class LinearDetector(Block):
+class LinearDetector(Tiled):
     """Zero forcing or MMSE on each subcarrier, scaled so that every stream has a gain of 1."""
 
     inputs = {"received": GRID, "channel": GRID, "noise": Kind.POWERS}
@@ -78,12 +85,14 @@ class LinearDetector(Block):
             raise InputError(f"zero forcing needs {channel[1]} antennas, one for each stream")
         return [channel[1:]] * 2
 
-    def process(self, received: Array, channel: Array, noise_power: Array) -> tuple[Array, Array]:
-        channel, noise = compact(channel), compact(noise_power)
+    def tile(self, tape: Tape, received: Chunk, gains: Chunk, noise: Chunk) -> tuple[Chunk, Array]:
+        channel, noise = compact(values(gains)), compact(values(noise))
         if channel.shape[2:4] == (1, 1):
-            equalised = np.empty(received.shape, np.complex128)
-            _divide(np.ascontiguousarray(received), channel[:, :, 0], equalised)
-            return equalised, np.broadcast_to(power(channel[:, :, 0]) / noise, received.shape)
+            sinr = np.broadcast_to(power(channel[:, :, 0]) / noise, received.shape)
+            return _divided(tape, received, gains), sinr
+        return self._combined(values(received), channel, noise)
+
+    def _combined(self, received: Array, channel: Array, noise: Array) -> tuple[Array, Array]:
         if channel.shape[3] == 1:  # maximum-ratio combining
             matched = channel[:, :, :, 0].conj() * (1 / noise)
             sinr = (matched * channel[:, :, :, 0]).real.sum(axis=2, keepdims=True)
@@ -113,10 +122,12 @@ class Combiner(LinearDetector):
 
     outputs = {"received": GRID, "gain": GRID}
 
-    def process(self, received: Array, channel: Array, noise_power: Array) -> tuple[Array, Array]:
-        equalised, sinr = super().process(received, channel, noise_power)
+    defers = False
+
+    def tile(self, tape: Tape, received: Chunk, gains: Chunk, noise: Chunk) -> tuple[Chunk, Array]:
+        equalised, sinr = super().tile(tape, received, gains, noise)
         gain = np.sqrt(compact(sinr)) + 0j
-        return equalised * gain, np.broadcast_to(gain, equalised.shape)
+        return values(equalised) * gain, np.broadcast_to(gain, equalised.shape)
 
 
 class Equaliser(Composite, kw_only=False):

@@ -10,60 +10,72 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.jit import inline, kernel, prefetch, wide_vectors
+from linksim.engine.jit import Call, inline, kernel, wide_vectors
 from linksim.engine.quads import aligned, filled, load, partwise, store, times, turned
+from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.network.band import Band
 
 
-def to_samples(grid: Array, band: Band, scale: float = 1.0) -> Array:
-    """From (symbol, antenna, subcarrier) to (symbol, tick, antenna), with the prefix."""
-    count, antennas, subcarriers = grid.shape
+def has_kernel(band: Band) -> bool:
+    return (band.fft_size * band.oversampling).bit_count() == 1
+
+
+def modulated(tape: Tape, grid: Chunk, band: Band, scale: float = 1.0) -> Chunk:
+    """From (drop, symbol, antenna, subcarrier) to (drop, tick, antenna), with the usual prefix."""
+    drops, symbols, antennas, subcarriers = grid.shape
     size, ticks = band.fft_size * band.oversampling, band.symbol_ticks
-    if size & (size - 1):
-        spectrum = np.zeros((count, antennas, size), np.complex128)
-        spectrum[..., band.bins] = scale * grid
-        return np.fft.ifft(spectrum, norm="forward").swapaxes(1, 2)[
-            :, np.arange(size - ticks, size)
-        ]
-    plan, samples = _plan(band), np.empty((count, ticks, antennas), np.complex128)
-    source = (
-        np.ascontiguousarray(grid).ravel(),
-        (antennas * subcarriers, subcarriers, 1),
-        plan.bins_in,
-    )
-    target = (samples.ravel(), (antennas * ticks, 1, antennas), plan.ticks_out)
-    _transform(
-        *source, *target, (count * antennas, antennas), scale, plan.twiddles, aligned(4 * size)
-    )
+    if not has_kernel(band):
+        spectrum = np.zeros((drops, symbols, antennas, size), np.complex128)
+        spectrum[..., band.bins] = scale * values(grid)
+        made = np.fft.ifft(spectrum, norm="forward").swapaxes(2, 3)
+        return made[:, :, np.arange(size - ticks, size)].reshape(drops, -1, antennas)
+    samples = tape.pending(symbols * ticks, antennas)
+    plan = _plan(band, samples.dtype)
+    source = (Items(grid, flat=True), (antennas * subcarriers, subcarriers, 1, 0), plan.bins_in)
+    target = (Items(samples), (antennas * ticks, 1, antennas, 0), plan.ticks_out)
+    _note(tape, plan, source, target, antennas, scale)
     return samples
 
 
-def to_grid(samples: Array, band: Band, all_bins: bool = False, scale: float = 1.0) -> Array:
-    """The way back. `all_bins` keeps the unused ones too, in the FFT's order."""
-    count, ticks, antennas = samples.shape
+def demodulated(
+    tape: Tape, x: Chunk, ticks: int, band: Band, all_bins: bool = False, scale: float = 1.0
+) -> Chunk:
+    """The way back, from the end of each so many ticks. `all_bins` keeps the unused ones too, in
+    the FFT's order."""
+    drops, total, antennas = x.shape
     size = band.fft_size * band.oversampling
-    if size & (size - 1):
-        spectrum = scale * np.fft.fft(samples[:, -size:].swapaxes(1, 2), norm="forward")
+    if not has_kernel(band):
+        windows = values(x).reshape(drops, -1, ticks, antennas)[:, :, -size:]
+        spectrum = scale * np.fft.fft(windows.swapaxes(2, 3), norm="forward")
         return spectrum if all_bins else spectrum[..., band.bins]
-    plan = _plan(band)
+    bins = size if all_bins else band.subcarriers
+    grid = tape.pending(total // ticks, antennas, bins)
+    plan = _plan(band, grid.dtype)
+    source = (Items(x), (antennas * ticks, 1, antennas, (ticks - size) * antennas), plan.ticks_in)
     places = plan.all_bins_out if all_bins else plan.bins_out
-    grid = np.empty((count, antennas, len(places)), np.complex128)
-    windows = np.ascontiguousarray(samples).ravel()[(ticks - size) * antennas :]
-    source = (windows, (antennas * ticks, 1, antennas), plan.ticks_in)
-    target = (grid.ravel(), (antennas * len(places), len(places), 1), places)
-    _transform(
-        *source,
-        *target,
-        (count * antennas, antennas),
-        scale / size,
-        plan.twiddles,
-        aligned(4 * size),
-    )
+    target = (Items(grid, flat=True), (antennas * bins, bins, 1, 0), places)
+    _note(tape, plan, source, target, antennas, scale / size)
     return grid
 
 
+def to_grid(samples: Array, band: Band, all_bins: bool = False) -> Array:
+    """At once, from (symbol, tick, antenna) to (symbol, antenna, bin)."""
+    stream = samples.reshape(1, -1, samples.shape[2])
+    return values(demodulated(Tape(1), stream, samples.shape[1], band, all_bins))[0]
+
+
+def _note(
+    tape: Tape, plan: "_Plan", source: tuple, target: tuple, antennas: int, scale: float
+) -> None:
+    twiddles = plan.twiddles
+    work = aligned(4 * twiddles.size, twiddles.dtype)[None]
+    factor = np.full((1, 1), scale, twiddles.real.dtype)
+    tape.note(_transform, *source, *target, antennas, factor, twiddles, work)
+
+
 class _Plan(NamedTuple):
-    """The twiddle factors, and where things go into and come out of the work array."""
+    """The twiddle factors, and where things go into and come out of the work array. Each has
+    a first axis of 1, as it serves all drops."""
 
     twiddles: Array
     bins_in: Array
@@ -74,7 +86,7 @@ class _Plan(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _plan(band: Band) -> _Plan:
+def _plan(band: Band, dtype: np.dtype) -> _Plan:
     size = band.fft_size * band.oversampling
     # An output is left at its index with the bits reversed, and the inverse transform is the
     # forward one read backwards.
@@ -84,57 +96,47 @@ def _plan(band: Band) -> _Plan:
     ticks = np.arange(size - band.symbol_ticks, size)
     maps = (band.bins % size, order[-ticks % size], np.arange(size), order[band.bins], order)
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
-    return _Plan(twiddles, *((4 * places).astype(np.uint32) for places in maps))
+    return _Plan(
+        twiddles.astype(dtype)[None], *((4 * places).astype(np.uint32)[None] for places in maps)
+    )
 
 
 @inline
 def _starts(
-    first: int, rows: tuple[int, int], layout: tuple[int, int, int]
+    first: int, count: int, antennas: int, layout: tuple[int, ...]
 ) -> tuple[np.uint64, ...]:
     """Where four transforms begin in a flat array. Past the last one, the last is done again."""
-    count, antennas = rows
-    a, b, c, d = (
-        first,
-        min(first + 1, count - 1),
-        min(first + 2, count - 1),
-        min(first + 3, count - 1),
-    )
+    a, b = first, min(first + 1, count - 1)
+    c, d = min(first + 2, count - 1), min(first + 3, count - 1)
     return (
-        np.uint64(a // antennas * layout[0] + a % antennas * layout[1]),
-        np.uint64(b // antennas * layout[0] + b % antennas * layout[1]),
-        np.uint64(c // antennas * layout[0] + c % antennas * layout[1]),
-        np.uint64(d // antennas * layout[0] + d % antennas * layout[1]),
+        np.uint64(a // antennas * layout[0] + a % antennas * layout[1] + layout[3]),
+        np.uint64(b // antennas * layout[0] + b % antennas * layout[1] + layout[3]),
+        np.uint64(c // antennas * layout[0] + c % antennas * layout[1] + layout[3]),
+        np.uint64(d // antennas * layout[0] + d % antennas * layout[1] + layout[3]),
     )
 
 
 @kernel
-def _transform(
-    source: Array,
-    source_layout: tuple[int, int, int],
-    reads: Array,
-    target: Array,
-    target_layout: tuple[int, int, int],
-    places: Array,
-    rows: tuple[int, int],
-    scale: float,
-    twiddles: Array,
-    work: Array,
-) -> None:
-    """A layout gives the strides of the symbol, the antenna and the entry."""
+def _transform(call: Call) -> None:
+    """A layout gives the strides of the symbol, the antenna and the entry, and the first entry."""
     wide_vectors()
+    given, source_layout, reads, made, target_layout, places, antennas, scale, twiddles, work = (
+        call[0]
+    )
+    source, target = given.ravel(), made.ravel()
+    count = len(source) // source_layout[0] * antennas
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for first in range(0, rows[0], 4):
+    for first in range(0, count, 4):
         if len(reads) < len(twiddles):
             for k in range(len(work)):
                 work[k] = 0
-        a, b, c, d = _starts(first, rows, source_layout)
+        a, b, c, d = _starts(first, count, antennas, source_layout)
         for k in range(len(reads)):
             at, step = np.uint64(reads[k]), np.uint64(k * source_layout[2])
             work[at], work[at + one] = source[a + step], source[b + step]
             work[at + two], work[at + three] = source[c + step], source[d + step]
-        a, b, c, d = _starts(first, rows, target_layout)
-        coming = np.int64(_starts(first + 4, rows, source_layout)[0])
-        _butterflies(work, twiddles, scale, (source, coming), (target, np.int64(a)))
+        _butterflies(work, twiddles, scale[0])
+        a, b, c, d = _starts(first, count, antennas, target_layout)
         for k in range(len(places)):
             at, step = np.uint64(places[k]), np.uint64(k * target_layout[2])
             target[a + step], target[b + step] = work[at], work[at + one]
@@ -142,18 +144,8 @@ def _transform(
 
 
 @inline
-def _butterflies(
-    work: Array,
-    twiddles: Array,
-    scale: float,
-    coming: tuple[Array, np.int64],
-    going: tuple[Array, np.int64],
-) -> None:
-    """Decimation in frequency, in place, two radix-2 stages at a time.
-
-    Meanwhile it fetches the next inputs, and the places of these outputs.
-    """
-    fetched = 0
+def _butterflies(work: Array, twiddles: Array, scale: float) -> None:
+    """Decimation in frequency, in place, two radix-2 stages at a time."""
     size = span = len(twiddles)
     while span > 4:
         stride, gap = size // span, span  # a quarter of the span, in numbers
@@ -166,9 +158,6 @@ def _butterflies(
                     load(work, i + 2 * gap),
                     load(work, i + 3 * gap),
                 )
-                prefetch(coming[0], coming[1] + fetched)
-                prefetch(going[0], going[1] + fetched)
-                fetched += 4
                 even, odd, plus, across = a + c, b + d, a - c, turned(b - d)
                 store(work, i, even + odd)
                 store(work, i + gap, times(even - odd, w2))

@@ -3,17 +3,18 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, state
+from linksim.engine.block import Setup, Tiled, state
 from linksim.engine.pace import EVERY_TICK, Pace
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Tape, values
 from linksim.errors import InputError
 from linksim.network.band import Band
 
-from .fft import to_grid, to_samples
+from .fft import demodulated, has_kernel, modulated
 from .symbol_clock import SymbolCutter, changed_pace, from_samples, lengthened, starts_of
 
 
-class OfdmModulator(Block):
+class OfdmModulator(Tiled):
     """x[t] = Σ_n X_n e^(j2πnt/N), with the symbol's end sent before it as its prefix.
 
     With the band's `window_samples`, a symbol goes on cyclically into the next one's prefix, and
@@ -36,9 +37,15 @@ class OfdmModulator(Block):
             )
         return [inputs[0][:1]]
 
-    def process(self, symbols: Array) -> Array:
-        samples = to_samples(symbols.reshape(-1, *symbols.shape[2:]), self.band, self.scale)
-        samples = samples.reshape(*symbols.shape[:2], *samples.shape[1:])
+    @property
+    def defers(self) -> bool:
+        return has_kernel(self.band) and not (self.band.pace.extra or self.band.window_samples)
+
+    def tile(self, tape: Tape, symbols: Chunk) -> Chunk:
+        plain = modulated(tape, symbols, self.band, self.scale)
+        if self.defers:
+            return plain
+        samples = values(plain).reshape(*symbols.shape[:2], -1, symbols.shape[2])
         stream = lengthened(samples, self.band, self.sent)
         if self.band.window_samples and symbols.shape[1]:
             self._fade(stream, samples)
@@ -56,7 +63,7 @@ class OfdmModulator(Block):
         self.suffix = suffixes[:, -1]
 
 
-class OfdmDemodulator(Block):
+class OfdmDemodulator(Tiled):
     """Drops the prefix, and keeps the used bins of the FFT."""
 
     outputs = {"symbols": Kind.GRID}
@@ -74,7 +81,10 @@ class OfdmDemodulator(Block):
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(inputs[0][0], self.band.subcarriers)]
 
-    def process(self, x: Array) -> Array:
-        symbols = self.cut(x).reshape(-1, self.band.symbol_ticks, x.shape[2])
-        grid = to_grid(symbols, self.band, scale=self.scale)
-        return grid.reshape(len(x), -1, *grid.shape[1:])
+    @property
+    def defers(self) -> bool:
+        return has_kernel(self.band) and not self.band.pace.extra
+
+    def tile(self, tape: Tape, x: Chunk) -> Chunk:
+        even = x if self.defers else self.cut(values(x))
+        return demodulated(tape, even, self.band.symbol_ticks, self.band, scale=self.scale)

@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from linksim.arrays import Array
-from linksim.engine.block import Block
+from linksim.engine.block import Block, Tiled
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Tape
 from linksim.errors import InputError
 from linksim.network.modulation import BITS_PER_SYMBOL
 
 from .constellation import constellation
-from .soft import hard_bits, map_bits, soft_bits
+from .soft import decided, mapped, soft_bits
 
 _ORDERS = {name: 2**bits for name, bits in BITS_PER_SYMBOL.items() if bits}
 
@@ -26,7 +27,7 @@ def _order(given: Any) -> int:
     return int(order)
 
 
-class Qam(Block, kw_only=False):
+class Qam(Tiled, kw_only=False):
     """bits (stream, subcarrier, bit) → symbols (stream, subcarrier) of unit mean energy.
 
     `order` is 2, 4, 16, 64 or 256, or a name such as "qpsk". The labels are Gray, as in 3GPP
@@ -58,8 +59,8 @@ class Qam(Block, kw_only=False):
             )
         return [inputs[0][:2]]
 
-    def process(self, bits: Array) -> Array:
-        return map_bits(bits, self.bits_per_symbol)[..., 0]
+    def tile(self, tape: Tape, bits: Chunk) -> Chunk:
+        return mapped(tape, bits)
 
 
 def as_qam(given: Any) -> Qam:
@@ -69,7 +70,7 @@ def as_qam(given: Any) -> Qam:
 QamLike = Annotated[Any, BeforeValidator(as_qam)]
 
 
-class Demapper(Block, kw_only=False):
+class Demapper(Tiled, kw_only=False):
     """equalised symbols → the bits (stream, subcarrier, bit) of the nearest point."""
 
     inputs = {"equalised": Kind.GRID}
@@ -79,8 +80,8 @@ class Demapper(Block, kw_only=False):
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return [(*inputs[0], self.modulation.bits_per_symbol)]
 
-    def process(self, equalised: Array) -> Array:
-        return hard_bits(equalised[..., None], self.modulation.bits_per_symbol)
+    def tile(self, tape: Tape, equalised: Chunk) -> Chunk:
+        return decided(tape, equalised, self.modulation.bits_per_symbol)
 
 
 class SoftDemapper(Block, kw_only=False):

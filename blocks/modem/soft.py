@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.jit import inline, kernel, wide_vectors
+from linksim.engine.jit import Call, inline, kernel, wide_vectors
+from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.errors import InputError
 
 from .constellation import constellation
@@ -20,37 +21,65 @@ def map_bits(bits: Array, bits_per_symbol: int) -> Array:
     count, rest = divmod(bits.shape[-1], bits_per_symbol)
     if rest:
         raise InputError(f"{bits.shape[-1]} bits do not fill symbols of {bits_per_symbol} bits")
-    symbols = np.empty((*bits.shape[:-1], count), np.complex128)
-    groups = np.ascontiguousarray(bits, np.uint8).reshape(-1, bits_per_symbol)
-    if groups.max(initial=0) > 1:
+    groups = np.asarray(bits, np.uint8).reshape(1, 1, -1, bits_per_symbol)
+    return values(mapped(Tape(1), groups)).reshape(*bits.shape[:-1], count)
+
+
+def mapped(tape: Tape, bits: Chunk) -> Chunk:
+    """From (drop, item, ..., bit) to (drop, item, ...)."""
+    if isinstance(bits, np.ndarray) and bits.max(initial=0) > 1:
         raise InputError("bits should be 0 or 1, one to an element")
-    _look_up(groups, constellation(bits_per_symbol), symbols.reshape(-1))
+    symbols, depth = tape.pending(*bits.shape[1:-1]), bits.shape[-1]
+    points = constellation(depth).astype(symbols.dtype)[None]
+    tape.note(_look_up, Items(bits, flat=True), depth, points, Items(symbols, flat=True))
     return symbols
 
 
 def hard_bits(equalised: Array, bits_per_symbol: int) -> Array:
     """From symbols at unit gain, (..., n), to the nearest bits, (..., n · bits_per_symbol)."""
     _check(bits_per_symbol)
-    bits = np.empty((*equalised.shape[:-1], equalised.shape[-1] * bits_per_symbol), np.uint8)
-    parts = np.ascontiguousarray(equalised, np.complex128).reshape(-1).view(np.float64)
-    if bits_per_symbol == 1:
-        bits.reshape(-1)[:] = parts[::2] < 0
-    else:
-        _slice(parts, bits.reshape(-1, bits_per_symbol // 2, 2))
+    flat = np.asarray(equalised, np.complex128).reshape(1, 1, -1)
+    bits = values(decided(Tape(1), flat, bits_per_symbol))
+    return bits.reshape(*equalised.shape[:-1], equalised.shape[-1] * bits_per_symbol)
+
+
+def decided(tape: Tape, equalised: Chunk, bits_per_symbol: int) -> Chunk:
+    """From (drop, item, ...) to (drop, item, ..., bit)."""
+    bits = tape.pending(*equalised.shape[1:], bits_per_symbol, dtype=np.uint8)
+    tape.note(_slice, Items(equalised, flat=True), bits_per_symbol, Items(bits, flat=True))
     return bits
 
 
 @kernel
-def _slice(parts: Array, bits: Array) -> None:
+def _slice(call: Call) -> None:
     """Each bit is the sign of its axis, which is then folded about 0 for the next."""
-    depth = bits.shape[1]
-    scale = math.sqrt(2 * (4**depth - 1) / 3)
-    for i in range(len(bits)):
-        real, imag = parts[2 * i] * scale, parts[2 * i + 1] * scale
+    wide_vectors()
+    equalised, bits_per_symbol, made = call[0]
+    parts, bits, depth = (
+        equalised.ravel().view(equalised.real.dtype),
+        made.ravel(),
+        bits_per_symbol // 2,
+    )
+    if not depth:
+        for i in range(len(bits)):
+            bits[i] = parts[2 * i] < 0
+        return
+    scale, folded, signs = (
+        math.sqrt(2 * (4**depth - 1) / 3),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK, np.uint8),
+    )
+    pairs, found = bits.view(np.uint16), signs.view(np.uint16)
+    for first in range(0, len(parts), _BLOCK):
+        some = parts[first : first + _BLOCK]
+        for i in range(len(some)):
+            folded[i] = some[i] * scale
         for bit in range(depth):
-            bits[i, bit, 0], bits[i, bit, 1] = real < 0, imag < 0
-            half = 1 << (depth - 1 - bit)
-            real, imag = half - abs(real), half - abs(imag)
+            half = float(1 << (depth - 1 - bit))
+            for i in range(len(some)):
+                signs[i], folded[i] = folded[i] < 0, half - abs(folded[i])
+            for i in range(len(some) // 2):
+                pairs[np.uint64((first // 2 + i) * depth + bit)] = found[i]
 
 
 def soft_bits(equalised: Array, sinr: Array, bits_per_symbol: int) -> Array:
@@ -81,12 +110,28 @@ def _check(bits_per_symbol: int) -> None:
 
 
 @kernel
-def _look_up(groups: Array, points: Array, symbols: Array) -> None:
-    for i in range(len(symbols)):
+def _look_up(call: Call) -> None:
+    given, depth, points, made = call[0]
+    bits, symbols = given.ravel(), made.ravel()
+    # With one bit to a byte, this product gathers eight of them into the highest byte.
+    gather, whole = np.uint64(0x8040201008040201), max((len(bits) - 8) // depth + 1, 0)
+    for i in range(whole):
+        octet = _eight_bytes(bits, i * depth) * gather >> np.uint64(64 - depth)
+        symbols[i] = points[octet]
+    for i in range(whole, len(symbols)):
         label = 0
-        for bit in range(groups.shape[1]):
-            label = 2 * label + groups[i, bit]
-        symbols[i] = points[np.uint8(label)]
+        for bit in range(depth):
+            label = 2 * label + bits[i * depth + bit]
+        symbols[i] = points[label]
+
+
+@inline
+def _eight_bytes(octets: Array, first: int) -> np.uint64:
+    """As one word, with the first as the lowest. The compiler makes one load of it."""
+    word = np.uint64(0)
+    for k in range(8):
+        word |= np.uint64(octets[np.uint64(first + k)]) << np.uint64(8 * k)
+    return word
 
 
 @inline

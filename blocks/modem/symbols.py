@@ -1,16 +1,18 @@
 """Symbol grids: where they come from, and how they are spread over antennas."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, parameter, state
-from linksim.engine.jit import kernel, wide_vectors
+from linksim.engine.block import Block, Setup, Tiled, parameter, state
+from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.pace import Pace
-from linksim.engine.random import Stream
+from linksim.engine.random import Stream, next_words
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.network.band import Band
 
 from .constellation import constellation
@@ -34,7 +36,7 @@ def _qam_or_none(given: Any) -> Qam | None:
     return None if isinstance(given, str) and given.lower() == "gaussian" else as_qam(given)
 
 
-class RandomSymbols(GridSource, kw_only=False):
+class RandomSymbols(GridSource, Tiled, kw_only=False):
     """→ independent symbols (stream, subcarrier) of unit mean energy: QAM, or "gaussian"."""
 
     modulation: Annotated[Any, BeforeValidator(_qam_or_none)]
@@ -47,20 +49,27 @@ class RandomSymbols(GridSource, kw_only=False):
     def start(self, setup: Setup) -> None:
         self.random = setup.random
 
-    def process(self, items: int) -> Array:
+    def tile(self, tape: Tape, items: int) -> Chunk:
+        shape = (self.streams, self.band.subcarriers)
         if not self.modulation:
-            return self.random.normal(items, *self.shapes()[0])
-        octets = np.ascontiguousarray(self.random.octets(items, *self.shapes()[0]))
-        symbols = np.empty(octets.shape, np.complex128)
-        _look_up(constellation(self.modulation.bits_per_symbol), octets.ravel(), symbols.ravel())
+            return self.random._normal_on(tape, items, *shape)
+        symbols, words = tape.pending(items, *shape), -(-math.prod(shape) // 8)
+        points = constellation(self.modulation.bits_per_symbol).astype(symbols.dtype)[None]
+        tape.note(_pick, self.random._cursor(items * words), points, Items(symbols, flat=True))
         return symbols
 
 
 @kernel
-def _look_up(points: Array, octets: Array, symbols: Array) -> None:
-    mask = np.uint8(len(points) - 1)
-    for i in range(len(octets)):
-        symbols[i] = points[octets[i] & mask]
+def _pick(call: Call) -> None:
+    """By the bytes that `Stream.octets` gives."""
+    wide_vectors()
+    cursor, points, symbols = call[0]
+    words, mask = np.empty(-(-symbols.shape[1] // 8), np.uint64), np.uint8(len(points) - 1)
+    octets = words.view(np.uint8)
+    for item in range(len(symbols)):
+        next_words(cursor, words)
+        for i in range(symbols.shape[1]):
+            symbols[item, i] = points[octets[i] & mask]
 
 
 class KnownSymbols(GridSource):
@@ -91,7 +100,7 @@ class Lag(Block):
         return symbols
 
 
-class Precoder(Block):
+class Precoder(Tiled):
     """x = W s on every subcarrier. It sends nothing while it is `muted`."""
 
     inputs = outputs = {"symbols": GRID}
@@ -109,22 +118,24 @@ class Precoder(Block):
         """Takes W as (drop, subcarrier, antenna, stream)."""
         self.weights[:] = np.moveaxis(precoder, 1, -1)
 
-    def process(self, symbols: Array) -> Array:
-        shape = (*symbols.shape[:2], self.antennas, symbols.shape[-1])
-        if self.muted:
-            return np.zeros(shape, np.complex128)
-        spread = np.empty(shape, np.complex128)
-        _spread(self.weights, np.ascontiguousarray(symbols), spread)
+    def tile(self, tape: Tape, symbols: Chunk) -> Chunk:
+        spread = tape.pending(symbols.shape[1], self.antennas, symbols.shape[-1])
+        weights = self.weights.astype(spread.dtype, copy=False)
+        tape.note(
+            _spread, 0 * weights[:1] if self.muted else weights, Items(symbols), Items(spread)
+        )
         return spread
 
 
 @kernel
-def _spread(weights: Array, symbols: Array, spread: Array) -> None:
+def _spread(call: Call) -> None:
     wide_vectors()
-    for drop, symbol, antenna in np.ndindex(spread.shape[:3]):
-        out, w, s = spread[drop, symbol, antenna], weights[drop, antenna], symbols[drop, symbol]
-        for n in range(len(out)):
-            out[n] = w[0, n] * s[0, n]
-        for stream in range(1, len(s)):
+    weights, symbols, spread = call[0]
+    for symbol in range(len(spread)):
+        for antenna in range(len(weights)):
+            out, w, s = spread[symbol, antenna], weights[antenna], symbols[symbol]
             for n in range(len(out)):
-                out[n] += w[stream, n] * s[stream, n]
+                out[n] = w[0, n] * s[0, n]
+            for stream in range(1, len(s)):
+                for n in range(len(out)):
+                    out[n] += w[stream, n] * s[stream, n]

@@ -28,6 +28,7 @@ from linksim.arrays import Array
 from linksim.engine.pace import Pace
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
+from linksim.engine.tiles import Tape, values
 from linksim.errors import InputError, explain
 from linksim.origins import is_built_in
 
@@ -162,6 +163,27 @@ class Block:
         names = parameter_model(type(self)).model_fields
         listed = ", ".join(f"{name}={getattr(self, name)!r:.40}" for name in names)
         return f"{type(self).__name__}({listed})"
+
+
+class Tiled(Block):
+    """A block whose `tile` takes and returns what `process` does, but may note kernels on a tape,
+    and take and return pending chunks."""
+
+    @property
+    def defers(self) -> bool:
+        """Whether it does so as a rule, and asks for the `values` of no input."""
+        return True
+
+    def tile(self, tape: Tape, *inputs: Any) -> Any:
+        raise TypeError(f"{type(self).__name__} must define tile")
+
+    def process(self, *inputs: Any) -> Any:
+        tape = Tape(self.__dict__["_drops"])
+        made = self.tile(tape, *inputs)
+        tape.run()
+        if isinstance(made, tuple):
+            return tuple(map(values, made))
+        return None if made is None else values(made)
 
 
 class ScalarBlock(Block):

@@ -4,7 +4,7 @@ import hashlib
 import re
 import sys
 import types
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 
 from linksim.arrays import Array
 from linksim.engine.bytecode import inlines_whole, reachable
+from linksim.engine.calls import address_of
 from linksim.engine.fingerprint import fingerprint
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
@@ -22,8 +23,14 @@ from linksim.engine.interrupts import interruptible
 from linksim.engine.jit import FAST_MATH, kernel
 from linksim.engine.kernel_cache import cache_folder, in_turn, write_whole
 from linksim.engine.numba_pass import revision, translated
+from linksim.engine.tiles import Chunk, Items, Tape
 
-_kernels: dict[str, Callable[..., int] | Exception] = {}
+# A kernel notes for each drop the items that it has made, the member and the item of the tile at
+# work, and why it stopped if a number was not finite.
+_PROGRESS = 4
+_MADE_NAN, _GIVEN_NAN = 1, 2
+
+_kernels: dict[str, Any] = {}
 _reasons: dict[tuple[str, Any], str | None] = {}
 
 
@@ -46,45 +53,43 @@ class Fused:
         read = dict.fromkeys(wire for member in members for wire in member.node.inputs)
         self.inputs = [w for w in read if w not in made or (w in held and not closed)]
         self.outputs = [wire for wire in made if wire in wanted]
-        self._drops, self._items = len(members[0].drops), 0
+        self._drops = len(members[0].drops)
         self._rings = {
-            wire: np.zeros(self._drops * items * _width(wire), np.complex128)
+            wire: np.zeros((self._drops, items * _width(wire)), np.complex128)
             for wire, items in (held.items() if closed else ())
         }
         self.idle: Collection[Wire] = ()
         """Outputs that no one wants of the next chunk, and that come out empty."""
         self._noisy = [member for member in members if "noise" in member.arguments]
-        # The member, drop and item at work, and whether a NaN came in from elsewhere.
-        self._where = np.zeros(4, np.int64)
+        self._progress = np.zeros((self._drops, _PROGRESS), np.int64)
         self._kernel = self._compile()
 
-    def run(self, inputs: list[Array], items: int) -> list[Array]:
-        outputs = [
-            np.empty((self._drops, items * (wire not in self.idle), _width(wire)), np.complex128)
+    def run(self, tape: Tape, inputs: list[Chunk], items: int) -> list[Chunk]:
+        outputs: list[Chunk] = [
+            np.zeros((self._drops, 0, _width(wire)), np.complex128)
+            if wire in self.idle
+            else tape.pending(items, _width(wire), dtype=np.complex128)
             for wire in self.outputs
         ]
-        try:
-            finished = self._kernel(
-                self._drops,
-                self._items,
-                items,
-                self._where,
-                *(member.records for member in self.members),
-                *(np.ascontiguousarray(chunk).ravel() for chunk in inputs),
-                *(member.noise(items).ravel() for member in self._noisy),
-                *self._rings.values(),
-                *(output.ravel() for output in outputs),
-            )
-        except Exception as error:
-            member, drop, item, _ = self._where.tolist()
-            raise self.members[member].failure(error, (drop, self._items + item)) from error
-        if not finished:
-            member, drop, item, innocent = self._where.tolist()
-            raise self.members[member].not_finite(drop, self._items + item, bool(innocent))
-        self._items += items
+        given = [*map(tape.doubled, inputs), *(each.noise(tape, items) for each in self._noisy)]
+        tape.note(
+            self._kernel,
+            Items(np.empty((1, items, 0), np.complex128)),
+            self._progress,
+            *(_records(member) for member in self.members),
+            *self._rings.values(),
+            *(Items(chunk) if chunk.shape[1] else chunk for chunk in (*given, *outputs)),
+            blame=self._blame,
+        )
         return outputs
 
-    def _compile(self) -> Callable[..., int]:
+    def _blame(self, error: Exception, drop: int) -> Exception:
+        first, member, item, fault = self._progress[drop].tolist()
+        if fault:
+            return self.members[member].not_finite(drop, first + item, fault == _GIVEN_NAN)
+        return self.members[member].failure(error, (drop, first + item))
+
+    def _compile(self) -> Any:
         if any(member.records is None for member in self.members):
             raise NotCompilable
         source = self._source()
@@ -92,81 +97,103 @@ class Fused:
         described = repr((source, steps, numba.__version__, sorted(FAST_MATH)))
         key = hashlib.sha256(described.encode()).hexdigest()[:32]
         if key not in _kernels:
-            chunks = len(self.inputs) + len(self._noisy) + len(self._rings) + len(self.outputs)
-            signature = (
-                *[numba.int64] * 3,
-                numba.int64[::1],
-                *(numba.typeof(member.records) for member in self.members),
-                *[numba.complex128[::1]] * chunks,
+            samples = np.dtype(np.complex128)
+            kinds = (
+                (samples, 2),
+                (self._progress.dtype, 1),
+                *((_records(member).dtype, 1) for member in self.members),
+                *[(samples, 1)] * len(self._rings),
+                *[(samples, 2)] * (len(self.inputs) + len(self._noisy) + len(self.outputs)),
             )
-            _kernels[key] = _load(key, source, self.members, signature)
+            _kernels[key] = _load(key, source, self.members, kinds)
         found = _kernels[key]
         if isinstance(found, Exception):
             raise NotCompilable from found
         return found
 
     def _source(self) -> str:
-        """The kernel: for each drop and sample, read the inputs and delays, then step each block.
+        """The kernel: for each sample of a tile, read the inputs and delays, then step each block.
 
         Wires are small vectors on the stack, which the compiler keeps in registers.
         """
-        vectors: list[str] = []
-        parameters = [f"state_{k}" for k in range(len(self.members))]
-        before = [f"self_{k} = state_{k}[drop]" for k in range(len(self.members))]
-        body = ["at = drop * items + t"]
+        parameters = ["ticks", "progress", *(f"state_{k}" for k in range(len(self.members)))]
+        parameters += [f"ring_{k}" for k in range(len(self._rings))]
+        before = [
+            f"self_{k} = state_{k}{'' if member.scalar else '[0]'}"
+            for k, member in enumerate(self.members)
+        ]
+        body: list[str] = []
         after: list[str] = []
 
         def vector(wire: Wire) -> str:
-            name = f"wire_{len(vectors)}"
-            vectors.append(f"{name} = carray(on_stack({_width(wire)}), {_width(wire)})")
+            name = f"wire_{len(before)}"
+            before.append(f"{name} = carray(on_stack({_width(wire)}), {_width(wire)})")
             return name
 
-        def load(wire: Wire, array: str, index: str) -> str:
+        def flat(array: str) -> str:
+            parameters.append(f"{array}_tile")
+            before.append(f"{array} = {array}_tile.ravel()")
+            return array
+
+        def load(wire: Wire, entry: str) -> str:
             name = vector(wire)
-            parameters.append(array)
-            body.append(f"for a in range({_width(wire)}): {name}[a] = {_entry(wire, array, index)}")
+            body.append(f"for a in range({_width(wire)}): {name}[a] = {entry}")
             return name
 
         def store(wire: Wire, name: str, array: str, index: str) -> None:
-            copy = f"for a in range({_width(wire)}): {_entry(wire, array, index)} = {name}[a]"
-            after.extend([f"if len({array}):", f"    {copy}"])
+            entry = _entry(_width(wire), array, index)
+            after.extend(
+                [f"if len({array}):", f"    for a in range({_width(wire)}): {entry} = {name}[a]"]
+            )
 
-        seen = {wire: load(wire, f"input_{k}", "at") for k, wire in enumerate(self.inputs)}
-        noise = {m: load(m.node.outputs[0], f"noise_{k}", "at") for k, m in enumerate(self._noisy)}
+        seen = {
+            wire: load(wire, _entry(_width(wire), flat(f"input_{k}"), "t"))
+            for k, wire in enumerate(self.inputs)
+        }
+        noise = {
+            member: load(
+                member.node.outputs[0], _entry(*member.noise_shape, flat(f"noise_{k}"), "t")
+            )
+            for k, member in enumerate(self._noisy)
+        }
         made = {wire: vector(wire) for member in self.members for wire in member.node.outputs}
         for k, wire in enumerate(self._rings):
-            seen[wire] = load(wire, f"ring_{k}", f"slot_{k}")
+            seen[wire] = load(wire, _entry(_width(wire), f"ring_{k}", f"slot_{k}"))
             store(wire, made[wire], f"ring_{k}", f"slot_{k}")
-            before.append(f"delay_{k} = len(ring_{k}) // (drops * {_width(wire)})")
-            before.append(f"slot_{k} = drop * delay_{k} + first % delay_{k}")
-            after.append(
-                f"slot_{k} += 1 if slot_{k} + 1 < (drop + 1) * delay_{k} else 1 - delay_{k}"
-            )
+            before.append(f"delay_{k} = len(ring_{k}) // {_width(wire)}")
+            before.append(f"slot_{k} = progress[0] % delay_{k}")
+            after.append(f"slot_{k} = slot_{k} + 1 if slot_{k} + 1 < delay_{k} else 0")
         seen = made | seen
         watched = any(member.watched for member in self.members)
-        body += ["where[1] = drop", "where[2] = t"] if watched else []
+        body += ["progress[2] = t"] if watched else []
         for k, member in enumerate(self.members):
-            body += [f"where[0] = {k}"] if watched else []
+            body += [f"progress[1] = {k}"] if watched else []
             given = [seen[wire] for wire in member.node.inputs]
             if member in noise:
                 given.insert(min(member.arguments.index("noise"), len(given)), noise[member])
             body += _call(k, member, given, [made[wire] for wire in member.node.outputs])
         for k, wire in enumerate(self.outputs):
-            parameters.append(f"output_{k}")
-            store(wire, (seen if wire in self._rings else made)[wire], f"output_{k}", "at")
+            store(wire, (seen if wire in self._rings else made)[wire], flat(f"output_{k}"), "t")
         lines = [
-            f"def fused(drops, first, items, where, {', '.join(parameters)}):",
-            *_indent(1, [*vectors, "for drop in range(drops):"]),
-            *_indent(2, [*before, "for t in range(items):"]),
-            *_indent(3, body + after),
-            "    return True",
+            "def fused(call):",
+            *_indent(1, [f"{', '.join(parameters)} = call[0]", *before]),
+            "    for t in range(len(ticks)):",
+            *_indent(2, body + after),
+            "    progress[0] += len(ticks)",
         ]
         return "\n".join(lines) + "\n"
 
 
-def _entry(wire: Wire, array: str, index: str) -> str:
-    # Flat arrays and an unsigned index leave the compiler one running offset, and no checks.
-    return f"{array}[unsigned({_width(wire)} * {index} + a)]"
+def _entry(width: int, array: str, index: str) -> str:
+    """Antenna a's, or the only one. Flat arrays and an unsigned index leave the compiler one
+    running offset, and no checks."""
+    return f"{array}[unsigned({width} * {index}{' + a' * (width > 1)})]"
+
+
+def _records(member: Instance) -> Array:
+    """(drop, lane)."""
+    assert member.records is not None
+    return member.records.reshape(len(member.drops), -1)
 
 
 def _call(k: int, member: Instance, given: list[str], results: list[str]) -> list[str]:
@@ -182,13 +209,13 @@ def _call(k: int, member: Instance, given: list[str], results: list[str]) -> lis
         lines.append(f"step_{k}({', '.join([f'self_{k}', *given, *results])})")
     for name, wire in zip(results, member.node.outputs, strict=True) if member.watched else ():
         finite = " & ".join(_finite(f"{name}[{a}]") for a in range(_width(wire)))
-        lines.append(f"if not ({finite}):")
+        lines += [f"if not ({finite}):", f"    progress[3] = {_MADE_NAN}"]
         for vector in given:
             lines += [
                 f"    for value in {vector}:",
-                f"        where[3] |= not ({_finite('value')})",
+                f"        if not ({_finite('value')}): progress[3] = {_GIVEN_NAN}",
             ]
-        lines.append("    return False")
+        lines.append("    raise FloatingPointError")
     return lines
 
 
@@ -226,9 +253,7 @@ def _compiled_step(member: Instance) -> Any:
     return translated(kind, options)
 
 
-def _load(
-    key: str, source: str, members: list[Instance], signature: tuple[Any, ...]
-) -> Callable[..., int] | Exception:
+def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]) -> Any:
     """Compiles a kernel, or fetches it from the disk. Numba caches only what lies in a file."""
     path = cache_folder() / f"fused_{key}.py"
     module = types.ModuleType(f"linksim_{path.stem}")
@@ -250,14 +275,16 @@ def _load(
     exec(compile(source, str(path), "exec"), module.__dict__)
     try:
         if lasting:
-            return kernel(module.fused).compile(signature)
-        with interruptible():
-            unsaved = numba.njit(error_model="numpy", fastmath=FAST_MATH)(module.fused)
-            return unsaved.compile(signature)
+            address_of(compiled := kernel(module.fused), kinds)
+        else:
+            compiled = numba.njit(error_model="numpy", fastmath=FAST_MATH)(module.fused)
+            with interruptible():
+                address_of(compiled, kinds)
     except OSError:
         raise
     except Exception as error:  # Numba refuses code with many types of exception
         return error
+    return compiled
 
 
 def why_not_compiled(member: Instance) -> str | None:

@@ -1,18 +1,20 @@
 """A block at work in one simulation: its state, its noise, and its uncompiled execution."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine import rng_guard
-from linksim.engine.block import Block, ScalarBlock, Setup, arguments, state_fields
+from linksim.engine.block import Block, ScalarBlock, Setup, Tiled, arguments, state_fields
 from linksim.engine.bytecode import method
 from linksim.engine.graph import Node
 from linksim.engine.random import Stream
 from linksim.engine.records import NotNumeric, RecordView, pack
+from linksim.engine.tiles import Chunk, Pending, Tape, values
 from linksim.errors import InputError
 from linksim.origins import blame, is_built_in, origin, source_file
 
@@ -36,6 +38,7 @@ class Instance:
         self.built_in = is_built_in(type(block))
         # Our own vector blocks are trusted; whatever users write or plug in is watched.
         self.watched = self.scalar or not self.built_in
+        self.is_tiled = self.built_in and getattr(type(block), "process", None) is Tiled.process
         self.arguments = arguments(type(block))
         self.records: Array | None = None
         self.why_no_records = ""
@@ -111,23 +114,32 @@ class Instance:
         )
         self._selves = []
 
-    def noise(self, items: int) -> Array:
-        block, shape = self.node.block, self.node.outputs[0].signal.shape
-        if isinstance(block, ScalarBlock) and block.common_noise:
-            return np.repeat(self._noise.normal(items, 1), shape[0], axis=2)
-        return self._noise.normal(items, *shape)
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        """One number serves all antennas of a block with `common_noise`."""
+        block = self.node.block
+        is_common = isinstance(block, ScalarBlock) and block.common_noise
+        return (1,) if is_common else self.node.outputs[0].signal.shape
 
-    def run(self, inputs: list[Array], items: int) -> list[Array]:
-        """Makes `items` output items in Python, sample by sample if the block has a `step`."""
+    def noise(self, tape: Tape, items: int) -> Pending:
+        return self._noise._normal_on(tape, items, *self.noise_shape, dtype=np.complex128)
+
+    def run(self, tape: Tape, chunks: list[Chunk], items: int) -> Sequence[Chunk]:
+        """Makes `items` output items by the block's `tile`, or else in Python: sample by sample if
+        it has a `step`."""
+        if self.is_tiled:
+            return self._process(partial(self.live.tile, tape), chunks or [items], items)  # type: ignore[attr-defined]
+        inputs = list(map(values, chunks))
         given: list[Any] = list(inputs)
         if "noise" in self.arguments:
-            noise = self.noise(items)
+            shape = (len(self.drops), items, *self.node.outputs[0].signal.shape)
+            noise = np.broadcast_to(values(self.noise(Tape(shape[0]), items)), shape).copy()
             given.insert(min(self.arguments.index("noise"), len(given)), noise)
         position = None if self.built_in else rng_guard.global_position()
         if self.has_step or self.scalar:
             outputs = self._run_lanes(given, items)
         else:
-            outputs = self._process(given or [items], items)
+            outputs = self._process(self.live.process, given or [items], items)  # type: ignore[attr-defined]
         self._check_global_generator(position)
         for output in outputs if self.watched else ():
             if not np.isfinite(output).all():
@@ -138,12 +150,12 @@ class Instance:
         self._items += items
         return outputs
 
-    def _process(self, given: list[Any], items: int) -> list[Array]:
+    def _process(self, method: Callable[..., Any], given: list[Any], items: int) -> list[Array]:
         if not self.built_in:  # others may still read what it would write over
             given = [copy.copy(chunk) for chunk in given]
         wires = self.node.outputs
         try:
-            result = self.live.process(*given)  # type: ignore[attr-defined]
+            result = method(*given)
             outputs = [result] if len(wires) == 1 else list(() if result is None else result)
             if not self.watched:
                 return outputs
@@ -220,7 +232,7 @@ class Instance:
 def _started(block: Block, setup: Setup) -> Block:
     live = copy.copy(block)
     first = {name: copy.deepcopy(value) for name, (_, value) in state_fields(type(block)).items()}
-    live.__dict__.update(first, _records=None)
+    live.__dict__.update(first, _records=None, _drops=setup.drops)
     live.start(setup)
     return live
 

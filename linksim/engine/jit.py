@@ -5,17 +5,17 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from linksim.engine.interrupts import interruptible
 from linksim.engine.kernel_cache import CheckedFiles, cache_folder, in_turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Call: TypeAlias = Any
+"""The one argument of a kernel that a `Tape` calls: `call[0]` is the tuple of all its arguments."""
 
 # Enough to vectorise sums. Only for our own code: it moves roundings, and makes `isfinite` true.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -80,22 +80,3 @@ def wide_vectors(_context: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(), generate
-
-
-@intrinsic
-def prefetch(_context: Any, array: Any, index: Any) -> Any:
-    """Starts to fetch the cache line of an array's flat index, which may lie past its end.
-
-    A chunk is larger than the processor's own cache. A kernel that alternates between copying and
-    arithmetic would leave the memory idle during the one, and wait for it during the other.
-    """
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 2, 1))])  # data, to be read, for L2
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp), generate

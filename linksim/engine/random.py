@@ -9,12 +9,14 @@ import hashlib
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from linksim.arrays import Array
-from linksim.engine.jit import exact_kernel, inline, prefetch, wide_vectors
+from linksim.engine.jit import Call, exact_kernel, inline, wide_vectors
+from linksim.engine.tiles import Chunk, Items, Pending, Tape, values
 
 _BLOCK = 256
 
@@ -38,24 +40,36 @@ class Stream:
 
     def normal(self, *shape: int) -> Array:
         """Circular complex Gaussian numbers of unit power."""
-        draws = np.empty((len(self._keys), math.prod(shape)), np.complex128)
-        self._draw_normals(1.0, np.zeros((len(draws), 0)), draws)
-        return draws.reshape(len(self._keys), *shape)
+        draws = self._normal_on(Tape(len(self._keys)), 1, math.prod(shape))
+        return values(draws).reshape(len(self._keys), *shape)
 
     def added_to(self, signal: Array, spread: float) -> Array:
         """The same as `signal + spread * normal(...)`, in one pass."""
-        flat = np.ascontiguousarray(signal, np.complex128).reshape(len(signal), -1)
-        sums = np.empty_like(flat)
-        self._draw_normals(spread, flat.view(np.float64), sums)
-        return sums.reshape(signal.shape)
+        flat = np.asarray(signal, np.complex128).reshape(len(signal), 1, -1)
+        return values(self._added_on(Tape(len(flat)), flat, spread)).reshape(signal.shape)
 
-    def _draw_normals(self, spread: float, means: Array, draws: Array) -> None:
-        _normals(self._keys, self._advance(draws.shape[1]), spread, means, draws.view(np.float64))
+    def _normal_on(self, tape: Tape, *shape: int, dtype: Any = None) -> Pending:
+        draws = tape.pending(*shape, dtype=dtype)
+        nothing = np.zeros((1, 0, 0), draws.dtype)
+        tape.note(_normals, self._cursor(math.prod(shape)), 1.0, nothing, Items(draws, flat=True))
+        return draws
+
+    def _added_on(self, tape: Tape, signal: Chunk, spread: float) -> Pending:
+        sums, cursor = tape.pending(*signal.shape[1:]), self._cursor(math.prod(signal.shape[1:]))
+        tape.note(_normals, cursor, float(spread), Items(signal, flat=True), Items(sums, flat=True))
+        return sums
+
+    def _cursor(self, count: int) -> Array:
+        """(drop, 3): with which a kernel draws the next so many words, by `next_words`."""
+        cursor = np.empty((len(self._keys), 3), np.uint64)
+        cursor[:, :2], cursor[:, 2] = self._keys, self._position
+        self._position += count
+        return cursor
 
     def words(self, *shape: int) -> Array:
         """Words of 64 random bits."""
         draws = np.empty((len(self._keys), math.prod(shape)), np.uint64)
-        _words(self._keys, self._advance(draws.shape[1]), draws)
+        _words(self._cursor(draws.shape[1]), draws)
         return draws.reshape(len(self._keys), *shape)
 
     def uniform(self, *shape: int) -> Array:
@@ -67,10 +81,6 @@ class Stream:
         size = math.prod(shape)
         octets = self.words(items, -(-size // 8)).view(np.uint8)
         return octets[..., :size].reshape(len(self._keys), items, *shape)
-
-    def _advance(self, count: int) -> int:
-        self._position += count
-        return self._position - count
 
 
 @lru_cache(maxsize=4096)
@@ -97,17 +107,18 @@ def _drop_keys(root: Array, drops: Array) -> Array:
 
 
 @inline
-def _fill(key: Array, start: int, words: Array) -> None:
-    first, second = key[0], key[1]
+def next_words(cursor: Array, words: Array) -> None:
+    first, second, start = cursor[0], cursor[1], cursor[2]
     for i in range(len(words)):
-        words[i] = _mix(first, second, uint64(start + i))
+        words[i] = _mix(first, second, start + uint64(i))
+    cursor[2] = start + uint64(len(words))
 
 
 @exact_kernel
-def _words(keys: Array, start: int, draws: Array) -> None:
+def _words(cursors: Array, draws: Array) -> None:
     wide_vectors()
-    for drop in range(len(keys)):
-        _fill(keys[drop], start, draws[drop])
+    for drop in range(len(cursors)):
+        next_words(cursors[drop], draws[drop])
 
 
 @inline
@@ -145,27 +156,23 @@ def _phasor(low: int32) -> tuple[float32, float32]:
 
 
 @exact_kernel
-def _normals(keys: Array, start: int, spread: float, means: Array, draws: Array) -> None:
+def _normals(call: Call) -> None:
     """Box and Muller's method, in short passes without library calls, so that each vectorises."""
     wide_vectors()
+    cursor, spread, means, draws = call[0]
+    arounds, made = means.ravel().view(means.real.dtype), draws.ravel().view(draws.real.dtype)
     words, radii = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
     halves, unit = words.view(np.int32), np.empty(2 * _BLOCK, np.float32)
-    for drop in range(len(keys)):
-        for first in range(0, draws.shape[1] // 2, _BLOCK):
-            parts = draws[drop, 2 * first : 2 * (first + _BLOCK)]
-            count = len(parts) // 2
-            around = means[drop, 2 * first : 2 * (first + _BLOCK)]
-            for line in range(0, len(around), 8):
-                prefetch(around, line)
-            _fill(keys[drop], start + first, words[:count])
-            for line in range(0, len(parts), 8):
-                prefetch(parts, line)
-            for i in range(count):
-                radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
-            for i in range(count):
-                real, imag = _phasor(int32(words[i]))
-                unit[2 * i], unit[2 * i + 1] = radii[i] * real, radii[i] * imag
-            for i in range(len(around)):
-                parts[i] = around[i] + spread * unit[i]
-            for i in range(0 if len(around) else len(parts)):
-                parts[i] = unit[i]
+    for first in range(0, len(made), 2 * _BLOCK):
+        parts, around = made[first : first + 2 * _BLOCK], arounds[first : first + 2 * _BLOCK]
+        count = len(parts) // 2
+        next_words(cursor, words[:count])
+        for i in range(count):
+            radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
+        for i in range(count):
+            real, imag = _phasor(int32(words[i]))
+            unit[2 * i], unit[2 * i + 1] = radii[i] * real, radii[i] * imag
+        for i in range(len(around)):
+            parts[i] = around[i] + spread * unit[i]
+        for i in range(0 if len(around) else len(parts)):
+            parts[i] = unit[i]

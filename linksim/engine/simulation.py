@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import simpy
@@ -15,6 +15,7 @@ from linksim.engine.instance import Instance
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind
 from linksim.engine.stages import Stage, build_stage
+from linksim.engine.tiles import Chunk, Tape
 from linksim.errors import InputError, suggest
 from linksim.origins import is_built_in
 
@@ -22,6 +23,8 @@ Story = Generator[simpy.Event, Any, Any]
 
 # Numbers on the widest wire in a chunk, over all drops: enough to hide Python's share of the time.
 CHUNK_VALUES = 2**19
+# The same on a wire between tiled blocks, which holds them only if a probe or a queue wants them.
+_TILED_VALUES = 2**21
 _LONGEST_GROUP = 2**15
 
 
@@ -47,17 +50,16 @@ class Probe:
         pace = self.wire.signal.pace
         return start < pace.start(self._last) and pace.start(self._first) < stop
 
-    def feed(self, chunk: Array, tick: int) -> None:
+    def feed(self, tape: Tape, chunk: Chunk, tick: int) -> None:
         item = self.wire.signal.pace.begun(tick)
-        part = chunk[:, max(self._first - item, 0) : max(self._last - item, 0)]
-        if part.size:
-            self._kept.append(part.copy())
+        if items := range(max(self._first - item, 0), min(self._last - item, chunk.shape[1])):
+            self._kept.append(tape.part(chunk, items))
 
 
 @dataclass
-class _Chunk:
+class _Passage:
     until: int
-    wires: dict[Wire, Array] = field(default_factory=dict)
+    wires: dict[Wire, Chunk] = field(default_factory=dict)
 
 
 class _EndOfTick(simpy.Event):
@@ -78,6 +80,8 @@ class Simulation:
     the reference for tests, and the mode for a debugger.
 
     `sample_rate_hz` is by default that of the band which the built-in blocks were given, or 1.
+    With `precision="single"`, symbols, OFDM, channels and noise are computed in 32 bits. Blocks
+    with a `step`, and so every loop, and all that a block of yours or a probe is given, stay in 64.
     """
 
     def __init__(
@@ -90,18 +94,22 @@ class Simulation:
         sample_rate_hz: float | None = None,
         compiled: bool = True,
         chunk_ticks: int | None = None,
+        precision: Literal["double", "single"] = "double",
     ) -> None:
+        if precision not in ("double", "single"):
+            raise InputError(f'precision = {precision!r}: should be "double" or "single"')
         if chunk_ticks is not None and chunk_ticks < 1:
             raise InputError(f"chunk_ticks = {chunk_ticks}: should be at least 1")
         self.graph = graph
         self._probed, self._drops, self._seed = list(probes), drops, seed
         self._sample_rate_hz, self._compiled = _tick_rate_hz(graph, sample_rate_hz), compiled
         self._chunk_ticks = chunk_ticks or (None if compiled else 1)
+        self._is_single = precision == "single"
         self.reset()
 
     def reset(self) -> None:
         """Puts the clock, the probes, the random streams and every block back to the start."""
-        self.env = simpy.Environment()
+        self.env, self._tape = simpy.Environment(), Tape(len(self._drops), self._is_single)
         self.probes = {n: Probe(self.graph.wire(n), len(self._drops)) for n in self._probed}
         self.composite_probes = {
             wire: Probe(self.graph.wire(wire), len(self._drops))
@@ -188,11 +196,13 @@ class Simulation:
 
     def _whole_groups(self, stages: list[Stage]) -> int:
         """A chunk length that leaves no symbol cut in two, and so nothing to copy."""
-        signals = [wire.signal for stage in stages for wire in stage.outputs]
-        widest = max(
-            (math.prod(s.shape) / s.period for s in signals if s.kind is not Kind.BITS), default=1
-        )
-        target = max(int(CHUNK_VALUES / (max(widest, 1) * len(self._drops))), 1)
+        target = _TILED_VALUES / len(self._drops)
+        for stage in stages:
+            budget = (_TILED_VALUES if stage.defers else CHUNK_VALUES) / len(self._drops)
+            for signal in (wire.signal for wire in (*stage.inputs, *stage.outputs)):
+                width = math.prod(signal.shape) / signal.period * (signal.kind is not Kind.BITS)
+                target = min(target, budget / max(width, 1))
+        target = max(int(target), 1)
         fitting = [stage.group.cycle for stage in stages if stage.group.cycle <= 8192]
         group = math.lcm(*fitting)
         return max(target // group, 1) * group if group <= _LONGEST_GROUP else target
@@ -208,8 +218,9 @@ class Simulation:
             if next_event != int(next_event):
                 raise InputError(f"an event is due at {next_event}, but ticks are whole samples")
             until = min(self.now + chunk_ticks, int(next_event))
-            yield inlet.put(_Chunk(until))
+            yield inlet.put(_Passage(until))
             yield outlet.get()
+            self._tape.run()
             yield _EndOfTick(self.env, until - self.now)
 
     def _work(
@@ -218,7 +229,7 @@ class Simulation:
         probes = [probe for probe in self._all_probes if probe.wire in stage.outputs]
         while True:
             chunk = yield inlet.get()
-            _advance(stage, chunk, needed, probes)
+            _advance(stage, self._tape, chunk, needed, probes)
             yield outlet.put(chunk)
 
 
@@ -234,12 +245,14 @@ def _tick_rate_hz(graph: Graph, given: float | None) -> float:
     return rates.pop() if rates else 1.0
 
 
-def _advance(stage: Stage, chunk: _Chunk, needed: set[Wire], probes: list[Probe]) -> None:
+def _advance(
+    stage: Stage, tape: Tape, chunk: _Passage, needed: set[Wire], probes: list[Probe]
+) -> None:
     start = stage.tick
     open_now = {probe.wire for probe in probes if probe.overlaps(start, chunk.until)}
     idle = [probe.wire for probe in probes if not (probe.wire in needed or probe.wire in open_now)]
-    made = stage.advance(chunk.wires, chunk.until, idle)
+    made = stage.advance(tape, chunk.wires, chunk.until, idle)
     for probe in probes if made else ():
-        probe.feed(made[probe.wire], start)
-    # Letting go of a chunk as soon as it is read lets the next stage reuse its warm memory.
+        probe.feed(tape, made[probe.wire], start)
+    # A pending chunk that is let go of here is never stored.
     chunk.wires = {wire: items for wire, items in (chunk.wires | made).items() if wire in needed}

@@ -1,7 +1,7 @@
 """Stages: a block, or a whole loop, that takes what has arrived on its wires and works on it."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from linksim.arrays import Array
 from linksim.engine.fusion import Fused, NotCompilable, why_not_compiled
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
+from linksim.engine.tiles import Chunk, Tape, values
 from linksim.errors import warn
 
 
@@ -17,26 +18,28 @@ class Worker(Protocol):
     inputs: list[Wire]
     outputs: list[Wire]
 
-    def run(self, inputs: list[Array], items: int) -> list[Array]: ...
+    def run(self, tape: Tape, inputs: list[Chunk], items: int) -> Sequence[Chunk]: ...
 
 
 class Queue:
     """Items that have arrived on a wire and wait to be used."""
 
     def __init__(self) -> None:
-        self._chunks: list[Array] = []
+        self._chunks: list[Chunk] = []
         self.items = 0
 
-    def push(self, chunk: Array) -> None:
+    def push(self, chunk: Chunk) -> None:
         self._chunks.append(chunk)
         self.items += chunk.shape[1]
 
-    def pop(self, items: int) -> Array:
-        chunks = self._chunks
-        whole = chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
+    def pop(self, items: int) -> Chunk:
         self.items -= items
+        if len(self._chunks) == 1 and not self.items:
+            return self._chunks.pop()
+        chunks = list(map(values, self._chunks))
+        whole = chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
         self._chunks = [whole[:, items:]] if self.items else []
-        return whole[:, :items] if self.items else whole
+        return whole[:, :items]
 
 
 class Stage:
@@ -45,8 +48,8 @@ class Stage:
     That is what makes an event exact: it acts on every item that the block has not yet begun.
     """
 
-    def __init__(self, worker: Worker, ports: tuple[Wire, ...]) -> None:
-        self._worker = worker
+    def __init__(self, worker: Worker, ports: tuple[Wire, ...], defers: bool = False) -> None:
+        self._worker, self.defers = worker, defers
         self.inputs, self.outputs = worker.inputs, worker.outputs
         self._queues = [Queue() for _ in worker.inputs]
         self._in, self._out = ports[0].signal.pace, ports[-1].signal.pace
@@ -54,8 +57,8 @@ class Stage:
         self.tick = self._taken = self._made = 0
 
     def advance(
-        self, wires: dict[Wire, Array], until: int, idle: Collection[Wire]
-    ) -> dict[Wire, Array]:
+        self, tape: Tape, wires: dict[Wire, Chunk], until: int, idle: Collection[Wire]
+    ) -> dict[Wire, Chunk]:
         """Works up to a tick. It need not make the `idle` wires' items."""
         groups = self.group.begun(until)
         for wire, queue in zip(self.inputs, self._queues, strict=True):
@@ -71,7 +74,7 @@ class Stage:
         inputs = [queue.pop(taken) for queue in self._queues]
         if isinstance(self._worker, Fused):
             self._worker.idle = idle
-        outputs = self._worker.run(inputs, made)
+        outputs = self._worker.run(tape, inputs, made)
         return dict(zip(self._worker.outputs, outputs, strict=True))
 
 
@@ -97,25 +100,26 @@ class _InPieces:
                 self._lines[wire].push(np.zeros(shape, wire.signal.kind.dtype))
         self._piece = min(line.items for line in self._lines.values()) if loop else 0
 
-    def run(self, inputs: list[Array], items: int) -> list[Array]:
+    def run(self, tape: Tape, inputs: list[Chunk], items: int) -> Sequence[Chunk]:
         if not self._piece:
-            outputs = self._workers[0].run(inputs, items)
+            outputs = self._workers[0].run(tape, inputs, items)
             for line, chunk in zip(self._lines.values(), outputs, strict=True):
                 line.push(chunk)
             return [line.pop(items) for line in self._lines.values()]
+        whole = list(map(values, inputs))
         pieces = [
-            self._go_round(inputs, slice(first, min(first + self._piece, items)))
+            self._go_round(tape, whole, slice(first, min(first + self._piece, items)))
             for first in range(0, items, self._piece)
         ]
         return [np.concatenate([piece[wire] for piece in pieces], axis=1) for wire in self.outputs]
 
-    def _go_round(self, inputs: list[Array], span: slice) -> dict[Wire, Array]:
+    def _go_round(self, tape: Tape, inputs: list[Array], span: slice) -> dict[Wire, Array]:
         items = span.stop - span.start
         wires = {wire: chunk[:, span] for wire, chunk in zip(self.inputs, inputs, strict=True)}
-        wires |= {wire: line.pop(items) for wire, line in self._lines.items()}
+        wires |= {wire: values(line.pop(items)) for wire, line in self._lines.items()}
         for worker in self._workers:
-            outputs = worker.run([wires[wire] for wire in worker.inputs], items)
-            for wire, chunk in zip(worker.outputs, outputs, strict=True):
+            outputs = worker.run(tape, [wires[wire] for wire in worker.inputs], items)
+            for wire, chunk in zip(worker.outputs, map(values, outputs), strict=True):
                 if wire in self._lines:
                     self._lines[wire].push(chunk)
                 else:
@@ -131,7 +135,7 @@ def build_stage(members: list[Instance], wanted: Collection[Wire], compiled: boo
     ports = first.inputs + first.outputs
     if compiled and all(member.has_step for member in members):
         try:
-            return Stage(Fused(members, wanted, closed=True), ports)
+            return Stage(Fused(members, wanted, closed=True), ports, defers=True)
         except NotCompilable:
             pass
     if compiled and (loop or members[0].has_step):
@@ -140,7 +144,7 @@ def build_stage(members: list[Instance], wanted: Collection[Wire], compiled: boo
         workers = [_Uncompiled(member) for member in members]
     if loop or first.block.hold_items:
         return Stage(_InPieces(workers, members, loop), ports)
-    return Stage(workers[0], ports)
+    return Stage(workers[0], ports, members[0].is_tiled and members[0].live.defers)  # type: ignore[attr-defined]
 
 
 def _partly_fused(members: list[Instance], made: list[Wire], loop: bool) -> list[Worker]:

@@ -210,6 +210,7 @@ class Link(ABC):
 
     def simulation(self, graph: Graph, **options: Any) -> Simulation:
         seed, rate_hz = self.scenario.seed, self.band.tick_rate_hz
+        options = {"precision": self.scenario.waveform.precision} | options
         return Simulation(graph, drops=self.drops, seed=seed, sample_rate_hz=rate_hz, **options)
 
     def exact(self) -> Readings | None:

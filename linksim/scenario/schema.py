@@ -81,6 +81,8 @@ class Waveform(Table):
     window_samples: int = key(
         0, "raised-cosine edges on all OFDM symbols; they count against the prefix", ge=0, le=16384)
     sample_rate_hz: float = key(7.68e6, "at which delays and taps are counted", ge=1, le=1e11)
+    precision: Literal["double", "single"] = key(
+        "double", "single is faster, and adds errors 130 dB below a signal; loops stay double")
     oversampling: int = key(1, "ticks simulated for each sample", ge=1, le=16)
     roll_off: float = key(0.22, "of an oversampled single carrier's root-raised cosine",
                           ge=0.05, le=1)

@@ -31,6 +31,7 @@ EXEMPT = {
     "figure.column_mm": "the same",
     "figure.metric": "it orders the report",
     "figure.modulation": "it is for the constellations",
+    "waveform.precision": "it saves time, and moves a number by less than is compared here",
     "coding.early_stop": "it saves time: a block whose CRC has passed stays right",
 }
 

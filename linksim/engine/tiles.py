@@ -1,0 +1,208 @@
+"""Runs kernels tile by tile, so that a signal passes from block to block within the cache.
+
+A block does not compute a chunk when its turn comes. It notes a kernel's call on a `Tape`, and
+hands on a `Pending` chunk. Once somebody needs numbers, one compiled loop goes through the drops
+and, a few symbols at a time, through all the calls. A pending chunk that nobody holds any longer
+by then never exists as a whole.
+"""
+
+import math
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from linksim.arrays import Array
+from linksim.engine.calls import Moving, Program, words_of
+from linksim.engine.jit import Call, kernel
+from linksim.engine.quads import aligned
+
+# Numbers on the widest wire in a tile: a few such wires fit a core's own cache.
+TILE_VALUES = 4096
+# The FFT's kernel makes four transforms at once.
+_LEAST_UNITS = 4
+
+
+@dataclass(eq=False)
+class _Memory:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    is_held: Callable[[], Any]
+    whole: Array | None = None
+
+
+class Pending:
+    """A chunk (drop, item, ...) that a tape has yet to compute."""
+
+    def __init__(self, tape: "Tape", shape: tuple[int, ...], dtype: Any) -> None:
+        self.tape, self.shape, self.dtype = tape, shape, np.dtype(dtype)
+        self.memory = _Memory(shape, self.dtype, weakref.ref(self))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+
+Chunk: TypeAlias = Array | Pending
+
+
+def values(chunk: Chunk) -> Array:
+    """Its numbers, computed now if need be. Complex ones are in double precision."""
+    if not isinstance(chunk, Pending):
+        return chunk
+    if chunk.memory.whole is None:
+        chunk.tape.run()
+    whole = chunk.memory.whole
+    assert whole is not None
+    return whole.astype(np.complex128) if whole.dtype == np.complex64 else whole
+
+
+class Items:
+    """Marks a kernel's argument of which it gets only a tile's items, each perhaps reshaped."""
+
+    def __init__(self, chunk: Chunk, flat: bool = False) -> None:
+        source: _Memory | Array = chunk.memory if isinstance(chunk, Pending) else chunk
+        if isinstance(source, _Memory) and source.whole is not None:
+            source = source.whole
+        self.source, self.count = source, chunk.shape[1]
+        self.item = (math.prod(chunk.shape[2:]),) if flat else chunk.shape[2:]
+
+
+def steady(chunk: Chunk) -> Items | Array:
+    """For gains, which come flat: a single item if all are the same, and else the tile's."""
+    if isinstance(chunk, Pending) or chunk.strides[1]:
+        return Items(chunk, flat=True)
+    return chunk[:, :1].reshape(len(chunk), 1, -1)
+
+
+@dataclass(frozen=True)
+class _Noted:
+    kernel: Any
+    arguments: tuple[Any, ...]
+    blame: Callable[[Exception, int], Exception] | None
+
+
+class Tape:
+    """Kernels that wait to be run for a batch of drops.
+
+    A kernel takes one `Call`, and unpacks it as `first, second, ... = call[0]`. Every array that is
+    noted has the drop as its first axis, or an axis of 1 that serves all, and the kernel gets one
+    drop's part. It sees the tiles of a drop in order, and keeps what must last in such arrays.
+    """
+
+    def __init__(self, drops: int, single: bool = False) -> None:
+        self.drops, self._complex = drops, np.complex64 if single else np.complex128
+        self._calls: list[_Noted] = []
+        self._scratch = aligned(0)
+
+    def pending(self, items: int, *shape: int, dtype: Any = None) -> Pending:
+        """By default of complex numbers, in the tape's precision."""
+        return Pending(self, (self.drops, items, *shape), dtype or self._complex)
+
+    def note(
+        self,
+        kernel: Any,
+        *arguments: Any,
+        blame: Callable[[Exception, int], Exception] | None = None,
+    ) -> None:
+        """`blame` turns what the kernel raises in a drop into the error for the user."""
+        self._calls.append(_Noted(kernel, arguments, blame))
+
+    def doubled(self, chunk: Chunk) -> Chunk:
+        """A complex chunk in double precision."""
+        if chunk.dtype != np.complex64:
+            return chunk
+        wide = self.pending(*chunk.shape[1:], dtype=np.complex128)
+        self.note(_convert, Items(chunk, flat=True), Items(wide, flat=True))
+        return wide
+
+    def part(self, chunk: Chunk, items: range) -> Array:
+        """A copy of those items, which is filled once the tape has run."""
+        if not isinstance(chunk, Pending) or chunk.memory.whole is not None:
+            return values(chunk)[:, items.start : items.stop].copy()
+        kind = np.complex128 if chunk.dtype.kind == "c" else chunk.dtype
+        part = np.empty((self.drops, len(items), *chunk.shape[2:]), kind)
+        place = np.full((self.drops, 1), -items.start)
+        self.note(_keep, Items(chunk, flat=True), place, part.reshape(self.drops, len(items), -1))
+        return part
+
+    def run(self) -> None:
+        calls, self._calls = self._calls, []
+        if not calls:
+            return
+        tiled = [each for call in calls for each in call.arguments if isinstance(each, Items)]
+        # The shortest stretch that holds whole items of every wire: a symbol, as a rule.
+        units = math.gcd(*(each.count for each in tiled))
+        widest = max(each.count * math.prod(each.item) for each in tiled) // max(units, 1)
+        tile = max(TILE_VALUES // max(widest, 1) // _LEAST_UNITS, 1) * _LEAST_UNITS
+        places = self._place(calls, units, min(tile, units))
+        program = Program()
+        for call in calls:
+            program.add(call.kernel, [_described(each, places, units) for each in call.arguments])
+        try:
+            program.run(self.drops, units, tile)
+        except Exception as error:
+            number, drop = program.stopped_at
+            if blame := calls[number].blame:
+                raise blame(error, drop) from error
+            raise
+
+    def _place(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, int]:
+        """Gives the chunks that are still held their memory, and the others an address at which
+        one tile fits. A place is used again once its last reader has passed."""
+        last: dict[_Memory, int] = {}
+        for number, call in enumerate(calls):
+            sources = (getattr(each, "source", None) for each in call.arguments)
+            last |= {source: number for source in sources if isinstance(source, _Memory)}
+        offsets: dict[_Memory, int] = {}
+        free: dict[int, list[int]] = {}
+        end = 0
+        for number, call in enumerate(calls):
+            sizes = {}
+            for memory in (each.source for each in call.arguments if isinstance(each, Items)):
+                if not isinstance(memory, _Memory) or memory.whole is not None:
+                    continue
+                if memory.is_held():
+                    memory.whole = np.empty(memory.shape, memory.dtype)
+                    continue
+                size = math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // max(units, 1)
+                sizes[memory] = size = -(-size // 64) * 64
+                if memory not in offsets:
+                    offsets[memory] = free[size].pop() if free.get(size) else end
+                    end = max(end, offsets[memory] + size)
+            for memory in (memory for memory in sizes if last[memory] == number):
+                free.setdefault(sizes[memory], []).append(offsets[memory])
+        if end > self._scratch.nbytes:
+            self._scratch = aligned(end // self._scratch.itemsize)
+        start = self._scratch.ctypes.data
+        return {memory: start + offset for memory, offset in offsets.items()}
+
+
+def _described(argument: Any, places: dict[_Memory, int], units: int) -> Any:
+    if not isinstance(argument, Items):
+        return words_of(argument)
+    source, per_unit = argument.source, argument.count // max(units, 1)
+    if isinstance(source, _Memory) and source.whole is None:
+        return Moving(places[source], source.dtype, (0, *argument.item), 0, 0, per_unit)
+    whole = source.whole if isinstance(source, _Memory) else source
+    assert whole is not None
+    return Moving.through(whole, (0, *argument.item), per_unit)
+
+
+@kernel
+def _convert(call: Call) -> None:
+    source, target = call[0]
+    numbers, converted = source.ravel(), target.ravel()
+    for i in range(len(numbers)):
+        converted[i] = numbers[i]
+
+
+@kernel
+def _keep(call: Call) -> None:
+    """`place` is where in `kept` the tile's first item would go."""
+    source, place, kept = call[0]
+    for item in range(max(-place[0], 0), min(len(source), len(kept) - place[0])):
+        for i in range(source.shape[1]):
+            kept[place[0] + item, i] = source[item, i]
+    place[0] += len(source)
