@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import logging
 import pickle
 import pkgutil
 import queue
@@ -177,7 +178,13 @@ class Cluster:
         with contextlib.suppress(Exception):
             self._client.cancel([*self._running, *bundle])
         if self._own:
-            self._client.close()
+            # A client that is still trying to reach a lost scheduler logs a traceback as it closes.
+            logger = logging.getLogger("distributed.client")
+            was, logger.disabled = logger.disabled, True
+            try:
+                self._client.close()
+            finally:
+                logger.disabled = was
 
 
 def _unlike(stamp: object) -> str | None:

@@ -53,6 +53,7 @@ def run_trial(trial: Trial) -> Outcome:
             for link in first.under_each_scheme():
                 for (family, *rest), array in _run_scheme(link, trial.task, outcome):
                     outcome.arrays[family, link.scheme, *rest] = array
+        outcome.samples += first.batch.rehearsed_ticks
         _warn_of_unread_keys(first, was_read)
         _warn_of_unwired_channels(first)
     outcome.notes = list(dict.fromkeys(str(warning.message) for warning in caught))
