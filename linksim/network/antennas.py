@@ -15,7 +15,11 @@ def steering(sines: Array, antennas: int) -> Array:
 
     `sines` (drop, ray) are those of the rays' angles from broadside.
     """
-    return np.exp(1j * np.pi * sines)[:, None] ** np.arange(antennas)[:, None]
+    phases = np.ones((len(sines), antennas, sines.shape[1]), complex)
+    if antennas > 1:
+        phases[:, 1] = np.exp(1j * np.pi * sines)
+        phases[:, 2:] = phases[:, 1:2] ** np.arange(2, antennas)[:, None]
+    return phases
 
 
 def end_correlations(level: CorrelationLevel) -> tuple[float, float]:

@@ -10,11 +10,13 @@ Another `utility` than the rate changes only the powers p_n, and ℓ·k_n stays 
 `E:oscillations` has to hold at every frequency, and for each draw of the leak. The power limit
 bounds only the mean of the loop gain σ_e² ‖W_f(f)‖² over frequency, and a long filter then grows
 peaks at which some draws oscillate. So the rounds charge for the loop gain's fourth power too.
+
+The extrapolation magnifies rounding: another order of the sums moves a few drops' taps by 1e-4.
 """
 
 import math
-from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,7 +31,7 @@ from linksim.theory.wideband import heard_covariance
 # A loop gain of this much at all frequencies would be charged the whole of P_0.
 RUINOUS_LOOP_GAIN = 0.1
 _MOST_ROUNDS = 300
-_MOST_HALVINGS = 30
+_STEP_LENGTHS = (*0.5 ** np.arange(30), 0)
 _MEMORY = 4
 _TOLERANCE_BITS = 1e-5
 
@@ -50,6 +52,10 @@ class Grid:
         return self.radio.band.phasors(self.radio.delay_samples + np.arange(self.taps))
 
     @cached_property
+    def used_conjugate(self) -> Array:
+        return self.used.conj()
+
+    @cached_property
     def used_lags(self) -> Array:
         return self.radio.band.phasors(np.arange(self.taps))
 
@@ -65,7 +71,7 @@ class Grid:
 
     def rate(self, sinr: Array) -> Array:
         """The mean utility over the subcarriers, in bits."""
-        return utility(sinr, self.order).mean(axis=1) / np.log(2)
+        return utility(sinr, self.order).sum(axis=1) / sinr.shape[1] / math.log(2)
 
 
 @dataclass(frozen=True)
@@ -138,18 +144,19 @@ def evaluate(problem: Problem, grid: Grid, taps: Array, charge_peaks: bool = Tru
     if length:
         flat, w = taps.reshape(drops, -1, length), taps.reshape(drops, -1)
         response = (flat @ grid.used.T).reshape(drops, antennas, listening, -1)
-        relayed = (problem.towards[:, :, None] * response).sum(axis=1)
-        left = left + (relayed[:, :, None] * problem.heard).sum(axis=1)
-        forwarded = grid.floor * power(relayed).sum(axis=1)
+        relayed = _through(problem.towards, response)
+        left = left + _through(relayed, problem.heard)
+        forwarded = grid.floor * _total_power(relayed)
         for row in problem.strays.swapaxes(0, 1):
-            astray = (row[:, :, None] * response).sum(axis=1)
-            forwarded += power((astray[:, :, None] * problem.heard).sum(axis=1)).sum(axis=1)
-            forwarded += grid.floor * power(astray).sum(axis=1)
+            astray = _through(row, response)
+            forwarded += _total_power(_through(astray, problem.heard))
+            forwarded += grid.floor * _total_power(astray)
         scale = charge_peaks * grid.radio.residual_gain / RUINOUS_LOOP_GAIN
         loop = scale * power(flat @ grid.circle.T).sum(axis=1)
         prices = 4 * scale * loop**3 / len(grid.circle)
-        budget -= np.vecdot(w, priced_taps(problem, w)).real + np.mean(loop**4, axis=1)
-    disturbance = power(left).sum(axis=1) + forwarded + 1
+        charge = (loop**4).sum(axis=1) / len(grid.circle)
+        budget -= np.vecdot(w, priced_taps(problem, w)).real + charge
+    disturbance = _total_power(left) + forwarded + 1
     quality = problem.gain / disturbance
     spent = allocate(quality / problem.prices, np.maximum(budget, 0), grid.order)
     powers = spent / problem.prices
@@ -157,25 +164,43 @@ def evaluate(problem: Problem, grid: Grid, taps: Array, charge_peaks: bool = Tru
     return Point(taps, powers, quality, spent / disturbance, prices, rate)
 
 
-def _weighted_optimum(problem: Problem, grid: Grid, point: Point) -> Array:
-    """The taps, flattened, that minimise Σ weights_n D_n(w) + power(w) + the peaks' charge."""
+def _through(row: Array, matrix: Array) -> Array:
+    """On each subcarrier, a row (drop, i, n) times a matrix (drop, i, j, n)."""
+    total = row[:, :1] * matrix[:, 0]
+    for i in range(1, row.shape[1]):
+        total += row[:, i : i + 1] * matrix[:, i]
+    return total
+
+
+def _total_power(rows: Array) -> Array:
+    """From (drop, i, n) to (drop, n)."""
+    return reduce(np.add, power(rows).swapaxes(0, 1))
+
+
+def _weighted_optimum(problem: Problem, going: Array, grid: Grid, point: Point) -> Array:
+    """The taps, flattened, that minimise Σ weights_n D_n(w) + power(w) + the peaks' charge.
+
+    The point is of those of the problem's drops that are still `going`.
+    """
     drops, antennas, listening, length = point.taps.shape
-    weights, entries = point.weights[:, None], antennas * listening
+    weights, entries = point.weights.astype(complex), antennas * listening
     # The system is Toeplitz in the taps, so it is summed by lag: (drop, entry, entry, l' − l).
-    lags = ((problem.curvature * weights) @ grid.used_lags).reshape(drops, entries, entries, length)
-    cost = problem.cost.reshape(drops, listening, length, listening, length)[:, :, 0]
+    # Drop by drop, the weighted curvature stays in the cache.
+    pairs = zip(going, weights, strict=True)
+    lags = np.array([np.dot(problem.curvature[k] * each, grid.used_lags) for k, each in pairs])
+    lags = lags.reshape(drops, entries, entries, length)
+    cost = problem.cost.reshape(-1, listening, length, listening, length)[going, :, 0]
     for first in range(0, entries, listening):
         lags[:, first : first + listening, first : first + listening] += cost
     # A fourth power curves more than its tangent, so it counts threefold around the present taps.
     peaks = (point.peak_prices[:, None] @ grid.circle)[:, None]
-    lags += 3 * np.eye(entries)[..., None] * peaks
+    lags.reshape(drops, -1, length)[:, :: entries + 1] += 3 * peaks[:, 0]
     held = _both_ways(peaks)[:, _toeplitz_index(1, length)]
     pull = 2 * point.taps.reshape(drops, entries, length) @ held.swapaxes(1, 2)
-    pull -= (problem.slope * weights) @ grid.used.conj()
+    pull -= (problem.slope[going] * weights[:, None]) @ grid.used_conjugate
     index = _toeplitz_index(entries, length)
-    return np.array(
-        [_solve(a, index, b.ravel()) for a, b in zip(_both_ways(lags), pull, strict=True)]
-    )
+    systems = zip(_both_ways(lags), pull.reshape(drops, -1).conj(), strict=True)
+    return np.array([_solve(a, index, b) for a, b in systems]).conj()
 
 
 def _both_ways(lags: Array) -> Array:
@@ -193,59 +218,62 @@ def _toeplitz_index(entries: int, length: int) -> Array:
 
 
 def _solve(lags: Array, index: Array, vector: Array) -> Array:
-    # The transpose is in LAPACK's order, and is the conjugate.
-    _, solution, failed = lapack.zposv(
-        lags.take(index).T, vector.conj(), lower=True, overwrite_a=True
-    )
-    return np.linalg.lstsq(lags.take(index), vector)[0] if failed else solution.conj()
+    """With the matrix's conjugate, which is its transpose and so in LAPACK's order."""
+    _, solution, failed = lapack.zposv(lags.take(index).T, vector, lower=True, overwrite_a=True)
+    return np.linalg.lstsq(lags.take(index), vector.conj())[0].conj() if failed else solution
 
 
 def climb(problem: Problem, grid: Grid, point: Point) -> Array:
     """Runs the rounds, and returns the taps. A drop leaves once it has converged."""
     best = point.taps.copy()
     going, calm = np.arange(len(best)), np.zeros(len(best), int)
-    targets: list[Array] = []
-    moves: list[Array] = []
+    # `evaluate` has no use for these two, which would be most of each copy.
+    part = replace(problem, curvature=np.zeros(len(best)), slope=np.zeros(len(best)))
+    targets = moves = np.zeros((len(best), 0, best[0].size), complex)
     for _ in range(_MOST_ROUNDS):
-        target = _weighted_optimum(problem, grid, point)
+        target = _weighted_optimum(problem, going, grid, point)
         move = target - point.taps.reshape(target.shape)
-        targets, moves = [*targets[-_MEMORY:], target], [*moves[-_MEMORY:], move]
-        leap = _extrapolate(problem, targets, moves).reshape(point.taps.shape)
-        new = evaluate(problem, grid, leap)
-        for length in [*0.5 ** np.arange(_MOST_HALVINGS), 0]:
-            worse = np.flatnonzero(~(new.rate >= point.rate))
+        targets = np.concatenate([targets[:, -_MEMORY:], target[:, None]], axis=1)
+        moves = np.concatenate([moves[:, -_MEMORY:], move[:, None]], axis=1)
+        leap = _extrapolate(part, targets, moves).reshape(point.taps.shape)
+        new = evaluate(part, grid, leap)
+        for length in _STEP_LENGTHS:
+            (worse,) = (~(new.rate >= point.rate)).nonzero()
             if not len(worse):
                 break
             shorter = point.taps[worse] + length * move[worse].reshape(-1, *leap.shape[1:])
-            put(new, worse, evaluate(take(problem, worse), grid, shorter))
+            put(new, worse, evaluate(take(part, worse), grid, shorter))
         calm = np.where(new.rate - point.rate < _TOLERANCE_BITS, calm + 1, 0)
         point, best[going] = new, new.taps
-        stay = np.flatnonzero(calm < 2)
+        (stay,) = (calm < 2).nonzero()
         if not len(stay):
             break
         if len(stay) < len(going):
-            problem, point = take(problem, stay), take(point, stay)
-            going, calm = going[stay], calm[stay]
-            targets, moves = [t[stay] for t in targets], [m[stay] for m in moves]
+            part, point = take(part, stay), take(point, stay)
+            going, calm, targets, moves = going[stay], calm[stay], targets[stay], moves[stay]
     return best
 
 
-def _extrapolate(problem: Problem, targets: list[Array], moves: list[Array]) -> Array:
-    """The mixture of past targets whose mixture of moves radiates the least power."""
-    if len(targets) < 2:
-        return targets[-1]
-    changes = np.diff(np.stack(moves, axis=1), axis=1)
+def _extrapolate(problem: Problem, targets: Array, moves: Array) -> Array:
+    """The mixture of past targets whose mixture of moves radiates the least power.
+
+    Both are (drop, round, entry × tap).
+    """
+    if targets.shape[1] < 2:
+        return targets[:, -1].copy()
+    changes = moves[:, 1:] - moves[:, :-1]
     priced = priced_taps(problem, changes).conj()
-    gram, pull = (priced @ changes.swapaxes(1, 2)).real, (priced @ moves[-1][..., None]).real
-    loading = 1e-10 * np.trace(gram, axis1=1, axis2=2) + 1e-300
-    mixture = np.linalg.solve(gram + loading[:, None, None] * np.eye(len(moves) - 1), pull)
-    return targets[-1] - (np.diff(np.stack(targets, axis=-1)) @ mixture)[..., 0]
+    gram, pull = (priced @ changes.swapaxes(1, 2)).real, (priced @ moves[:, -1, :, None]).real
+    loading = 1e-10 * gram.trace(0, 1, 2) + 1e-300
+    mixture = np.linalg.solve(gram + loading[:, None, None] * np.eye(gram.shape[1]), pull)
+    steps = np.ascontiguousarray((targets[:, 1:] - targets[:, :-1]).swapaxes(1, 2))
+    return targets[:, -1] - (steps @ mixture)[..., 0]
 
 
 def take(batch: Batch, drops: Array) -> Batch:
-    return type(batch)(*(getattr(batch, field.name)[drops] for field in fields(batch)))
+    return type(batch)(*(array[drops] for array in vars(batch).values()))
 
 
 def put(batch: Point, drops: Array, values: Point) -> None:
-    for field in fields(batch):
-        getattr(batch, field.name)[drops] = getattr(values, field.name)
+    for name, array in vars(batch).items():
+        array[drops] = getattr(values, name)
