@@ -5,7 +5,6 @@ one oscillator for both does not see its phase in its own leak, but for the chan
 delay.
 """
 
-import cmath
 import copy
 import math
 from collections import Counter
@@ -18,10 +17,13 @@ from pydantic import AfterValidator, Field
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.phasors import phasor
 from linksim.engine.plugin_bases import Impairment, impairment
 from linksim.errors import InputError
 
 from .mask import MAX_SECTIONS, mask_filter, shape_sample
+
+_TURNS_PER_RADIAN = 1 / (2 * math.pi)
 
 
 def _place(name: str) -> tuple[str, int]:
@@ -83,7 +85,7 @@ class PhaseNoise(_PhaseNoise):
 
     def step(self, x: complex, noise: complex) -> complex:
         self.phase += self.deviation * noise.real
-        return x * cmath.rect(1.0, self.phase)
+        return x * phasor(self.phase * _TURNS_PER_RADIAN)
 
 
 def _rising(offsets: list[float]) -> list[float]:
@@ -138,7 +140,7 @@ class PhaseNoiseMask(_PhaseNoise):
 
     def step(self, x: complex, noise: complex) -> complex:
         shaped = shape_sample(self.sections, self.count, self.memory, noise.real)
-        return x * cmath.rect(1.0, self.deviation * shaped)
+        return x * phasor(self.deviation * shaped * _TURNS_PER_RADIAN)
 
 
 @impairment("frequency-offset")
@@ -171,4 +173,4 @@ class FrequencyOffset(Impairment):
     def step(self, x: complex) -> complex:
         turns = self.turns_per_sample * self.elapsed
         self.elapsed += 1
-        return x * cmath.rect(1.0, 2 * math.pi * (turns - math.floor(turns)))
+        return x * phasor(turns)

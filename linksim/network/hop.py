@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from linksim.arrays import Array
+from linksim.engine.phasors import phasors
 from linksim.network.band import Band
 
 
@@ -22,8 +23,12 @@ class Motion:
     top_doppler_hz: float
 
     def taps_at(self, time_s: float) -> Array:
-        turned = self.gains * np.exp(2j * np.pi * time_s * self.doppler_hz)[:, :, None]
-        return turned @ self.weights
+        turned = np.multiply(self.gains, phasors(time_s * self.doppler_hz)[:, :, None], order="C")
+        if np.iscomplexobj(self.weights):
+            return turned @ self.weights
+        # Real weights take the real and the imaginary parts as two columns, for half the work.
+        parts = turned.view(float).reshape(*turned.shape, 2)
+        return (self.weights.swapaxes(2, 3)[:, :, None] @ parts).view(complex)[..., 0]
 
 
 @dataclass(frozen=True)
