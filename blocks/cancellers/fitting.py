@@ -76,7 +76,7 @@ def fit_terms(
     means = cross[:, -1].conj() / samples
     loading = _loading(gram, taps)
     centred = gram - samples * np.outer(means.conj(), means) + loading
-    lower = scipy.linalg.cholesky(centred, lower=True, check_finite=False)
+    lower = scipy.linalg.cholesky(centred, lower=True, overwrite_a=True, check_finite=False)
     solve = partial(scipy.linalg.solve_triangular, lower, lower=True, check_finite=False)
     # These are the outputs' coordinates in an orthonormal basis, built term by term.
     parts = solve(cross[:, :-1])

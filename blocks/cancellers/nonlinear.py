@@ -74,7 +74,7 @@ class WidelyLinear(FilterState, Canceller):
                 f"a signal that peaks at {peak:.1e} is out of range for a canceller of order "
                 f"{self.highest_order}: scale it towards 1"
             )
-        for drop, outputs in enumerate(received):
+        for drop, outputs in enumerate(map(np.asfortranarray, received)):
             gram, cross = self._normal_equations(sent[drop], outputs)
             filters, self.constant[drop] = fit_terms(
                 gram, cross, outputs, self.taps, self.term_count, certain=2
@@ -127,6 +127,7 @@ class PolynomialCanceller(WidelyLinear):
 
 def odd_terms(x: Array, order: int) -> Array:
     """What `step` filters, all at once: from (sample, antenna) to (sample, term and antenna)."""
+    x = np.ascontiguousarray(x.T)
     envelope, harmonic = power(x), x
     latest: list[Array] = []
     terms: list[Array] = []
@@ -134,4 +135,4 @@ def odd_terms(x: Array, order: int) -> Array:
         latest = [envelope * term for term in latest] + [harmonic, harmonic.conj()]
         terms += latest
         harmonic = harmonic * x * x
-    return np.concatenate(terms, axis=1)
+    return np.concatenate(terms).T

@@ -4,7 +4,7 @@ chain, so that noise and interference do not disturb what it finds."""
 import numpy as np
 import scipy.signal
 
-from linksim.arrays import Array, over, power
+from linksim.arrays import Array, over
 from linksim.engine.block import Block, Setup, state
 from linksim.engine.pace import Pace
 from linksim.engine.signals import Kind, Shape
@@ -52,13 +52,13 @@ class ChainResponse(Block):
         self.position += len(places)
         counted = ((places >= each.body.start) & (places < each.body.stop))[:, None, None]
         turns = common_turns(product, band, self.slips) if band.is_ofdm else self._followed(product)
-        parts = np.stack([(product * turns.conj()).real, power(reference)])
-        added = parts.sum(axis=-1, keepdims=True) * counted
+        parts = [(product * turns.conj()).sum(axis=-1), np.vecdot(reference, reference)]
+        added = np.stack(parts).real[..., None] * counted
         sums = self.sums + np.cumsum(added, axis=2)
         self.sums = sums[:, :, -1:]
         if not band.is_ofdm:  # one symbol must not be measured by itself
             sums = sums - added + 1
-        return self.response * turns * over(sums[0], sums[1], 1.0)
+        return self.response * (turns * over(sums[0], sums[1], 1.0))
 
     def _followed(self, product: Array) -> Array:
         """From the symbols before, by a filter that does not lag behind a steady turn."""

@@ -8,6 +8,7 @@ import scipy.fft
 
 from linksim.arrays import Array, over, power
 from linksim.engine.block import Block
+from linksim.engine.phasors import phasors
 from linksim.network.band import Band
 
 from ..modem.fft import to_grid
@@ -33,13 +34,18 @@ def grid_of(samples: Array, band: Band) -> Array:
     )
 
 
+def by_antenna(samples: Array) -> Array:
+    """From (drop, tick, antenna) to (drop, antenna, tick), along which NumPy is quick."""
+    return np.ascontiguousarray(samples.swapaxes(1, 2))
+
+
 def strongest_turn(z: Array) -> Array:
     """(..., 1): the radians from one item to the next of the strongest tone along the last axis."""
     size = scipy.fft.next_fast_len(4 * z.shape[-1])
-    turn = 2 * np.pi * np.fft.fftfreq(size)[power(np.fft.fft(z, size)).argmax(axis=-1)][..., None]
+    turn = 2 * np.pi * np.fft.fftfreq(size)[power(scipy.fft.fft(z, size)).argmax(axis=-1)][..., None]
     t = np.arange(z.shape[-1]) - (z.shape[-1] - 1) / 2
     for _ in range(2):  # Newton's steps
-        turned = z * np.exp(-1j * turn * t)
+        turned = z * phasors(-turn / (2 * np.pi) * t)
         s0, s1, s2 = (turned @ t**k for k in range(3))
         turn += over((s1 * s0.conj()).imag, (s2 * s0.conj()).real - power(s1))[..., None]
     return turn
@@ -50,7 +56,7 @@ def _slope(z: Array, band: Band) -> Array:
     places = band.bins - band.bins[0]
     evenly = np.zeros((*z.shape[:-1], places[-1] + 1), complex)
     evenly[..., places] = z
-    return np.exp(1j * strongest_turn(evenly) * band.bins)
+    return phasors(strongest_turn(evenly) / (2 * np.pi) * band.bins)
 
 
 def common_turns(z: Array, band: Band, slips: bool) -> Array:
@@ -84,9 +90,10 @@ def fitted(x: Array, y: Array, band: Band, slips: bool = False) -> Fit:
             turns = common_turns(y * (response * x).conj(), band, slips)
         elif band.is_ofdm:  # one symbol is enough for a delay
             turns = common_turns(y * x.conj(), band, slips=True)
-        cross = (y * (turns * x).conj()).sum(axis=along, keepdims=True)
+        turned = turns * x
+        cross = (y * turned.conj()).sum(axis=along, keepdims=True)
         response = over(cross, energy)
-    linear = response * turns * x
+    linear = response * turned
     signal, error = (power(part).mean(axis=1) for part in (linear, y - linear))
     taken = error * (energy[:, 0] > 0) / (x.shape[1] - 1) if equalises else 0
     return Fit(
@@ -106,28 +113,31 @@ def smooth_response(x: Array, y: Array, band: Band, slips: bool) -> Array:
 
 def delay_between(x: Array, y: Array) -> Array:
     """(drop,), in whole ticks. Products of neighbouring samples do not mind a frequency offset."""
-    first, second = (
-        s[:, 1:_DELAY_TICKS] * s[:, : s[:, :_DELAY_TICKS].shape[1] - 1].conj() for s in (x, y)
-    )
-    if first.shape[1] < 16:
+    starts = (by_antenna(s[:, :_DELAY_TICKS]) for s in (x, y))
+    first, second = (s[..., 1:] * s[..., :-1].conj() for s in starts)
+    if first.shape[-1] < 16:
         return np.zeros(len(x), int)
-    spectra = [np.fft.fft(s - s.mean(axis=1, keepdims=True), axis=1) for s in (first, second)]
-    matches = power(np.fft.ifft(spectra[1] * spectra[0].conj(), axis=1)).sum(axis=2)
-    return matches[:, : first.shape[1] // 3].argmax(axis=1)
+    spectra = [scipy.fft.fft(s - s.mean(axis=-1, keepdims=True)) for s in (first, second)]
+    matches = scipy.fft.ifft(spectra[1] * spectra[0].conj())[..., : first.shape[-1] // 3]
+    return power(matches).sum(axis=1).argmax(axis=1)
 
 
 def delayed(x: Array, ticks: Array) -> Array:
     """Each drop by its own number, cyclically."""
+    if not ticks.any():
+        return x
     return np.stack([np.roll(row, shift, axis=0) for row, shift in zip(x, ticks, strict=True)])
 
 
 def without_frequency_offset(x: Array, y: Array) -> Array:
     """The output's samples, turned back at the one rate that fits them all best."""
-    product = (y * delayed(x, delay_between(x, y)).conj()).sum(axis=2)
-    if not (count := product.shape[1] // _TICKS_SUMMED) > 1:
+    if not (count := y.shape[1] // _TICKS_SUMMED) > 1:
         return y
-    sums = product[:, : count * _TICKS_SUMMED].reshape(len(y), count, -1).sum(axis=2)
-    return y * np.exp(-1j * strongest_turn(sums) / _TICKS_SUMMED * np.arange(y.shape[1]))[..., None]
+    both = (delayed(x, delay_between(x, y)), y)
+    sums = np.vecdot(*(s[:, : count * _TICKS_SUMMED].reshape(len(y), count, -1) for s in both))
+    ticks = np.arange(y.shape[1]).repeat(y.shape[2])
+    turns = -strongest_turn(sums) / (2 * np.pi * _TICKS_SUMMED) * ticks
+    return y * phasors(turns).reshape(y.shape)
 
 
 def rounds(block: Block) -> bool:
@@ -138,15 +148,17 @@ def clipped(block: Block, x: Array, y: Array) -> Array:
     """For each sample, in a chain's own units: a converter is past its full scale, or another block
     compresses by 1 dB."""
     if isinstance(block, Converter) and block.bits:
-        error = np.maximum(abs((y - x).real), abs((y - x).imag))
+        change = y - x
+        error = np.maximum(abs(change.real), abs(change.imag))
         if not block.agc_samples:
             return error > 0.501 * block.spacing
         return error > 3 * np.median(error, axis=1, keepdims=True)  # under a step that varies
-    size = power(delayed(x, delay_between(x, y)))
-    gain, usual = over(power(y), size), np.minimum(np.median(size, axis=1, keepdims=True), 1)
+    size, out = (by_antenna(power(s)) for s in (delayed(x, delay_between(x, y)), y))
+    gain, usual = over(out, size), np.minimum(np.median(size, axis=2, keepdims=True), 1)
     # Whatever varies the gain of ordinary samples too, as an I/Q imbalance does, is no clipping.
-    ordinary = np.where((size >= usual / 4) & (size <= usual), gain, np.inf).min(axis=1)[:, None]
-    return (size > usual) & (gain < _ONE_DB * np.where(ordinary < np.inf, ordinary, 0.5))
+    ordinary = np.where((size >= usual / 4) & (size <= usual), gain, np.inf).min(axis=2)[..., None]
+    is_low = gain < _ONE_DB * np.where(ordinary < np.inf, ordinary, 0.5)
+    return ((size > usual) & is_low).swapaxes(1, 2)
 
 
 def rounding_error(block: Block, x: Array, y: Array) -> Array:

@@ -76,11 +76,12 @@ class Residual(_InSymbol):
         added = look.samples[station.wire("canceller")] - station.heard_alone(look)
         if station.twins:  # a canceller may have removed the receiver's own DC offset
             added = added - added.mean(axis=1, keepdims=True) * (not self.band.is_ofdm)
-        # The twins round too. This product counts a rounding error once where the leak has changed
-        # it, and not at all where it has not.
-        unrounded = added + station.rounding(look, station.twins)
-        residual = (spectrum_of(added, self.band) * spectrum_of(unrounded, self.band).conj()).real
-        return {**super().measure(look), "residual": residual}
+        spectrum = unrounded = spectrum_of(added, self.band)
+        if station.twins:
+            # They round too. The product counts a rounding error once where the leak has changed
+            # it, and not at all where it has not.
+            unrounded = spectrum_of(added + station.rounding(look, station.twins), self.band)
+        return {**super().measure(look), "residual": (spectrum * unrounded.conj()).real}
 
     def metrics(self) -> dict[str, Array]:
         residual = np.maximum(self.within("residual").mean(axis=1), 0)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim.arrays import Array, over, power
+from linksim.arrays import Array, over
 from linksim.blocks.impairments.distortion import Distortion
 from linksim.blocks.impairments.response import clipped, rounding_error, rounds
 from linksim.engine.graph import Node
@@ -29,6 +29,11 @@ def block_name(node: Node) -> str:
     return f"{model_name(type(node.block))} ({node.name})"
 
 
+def _mean_power(grid: Array) -> Array:
+    """(drop,), of one symbol at one antenna."""
+    return np.vecdot(grid, grid).real.mean(axis=(1, 2))
+
+
 class PowerBudget(Instrument):
     def __init__(self, schedule: Schedule, station: Station, incoming: str, analog: float) -> None:
         """`incoming` is the wire of what is heard, before the noise. An `analog` canceller has
@@ -40,14 +45,18 @@ class PowerBudget(Instrument):
     def measure(self, look: Look) -> Mapping[str, Array]:
         station, samples = self.station, look.samples
         cleaned = samples[station.wire("canceller")]
+        alone = station.heard_alone(look) - station.rounding(look, station.twins)
+        rounding = np.zeros_like(cleaned) + station.rounding(look, station.receiving)
+        # What is left over is of the self-interference and its distortion, without any rounding.
         seen = {
             "before cancelling": samples[station.wire("received")],
             "after cancelling": cleaned,
-            "left over": self._left_over(look),
+            "left over": cleaned - rounding - alone,
             "noise floor": samples[station.wire("heard")] - samples[self.incoming],
         }
         found = {name: density(x, self.band).mean(axis=1) for name, x in seen.items()}
-        evened = replace(look, samples={wire: look.evenly(x) for wire, x in samples.items()})
+        parts = {**samples, **seen, "heard alone": alone, "rounding": rounding}
+        evened = replace(look, samples={name: look.evenly(x) for name, x in parts.items()})
         stages = enumerate(self._stages(evened))
         return found | {view_name(number, name): levels for number, (name, levels) in stages}
 
@@ -56,15 +65,7 @@ class PowerBudget(Instrument):
 
     def _watts(self, x: Array) -> Array:
         """At one antenna, within the used band."""
-        return power(in_band(x, self.band)).sum(axis=-1).mean(axis=(1, 2))
-
-    def _left_over(self, look: Look) -> Array:
-        """Of the self-interference and its distortion, without any rounding."""
-        station = self.station
-        cleaned = look.samples[station.wire("canceller")] - station.rounding(
-            look, station.receiving
-        )
-        return cleaned - station.heard_alone(look) + station.rounding(look, station.twins)
+        return _mean_power(in_band(x, self.band)) if x.any() else np.zeros(len(x))
 
     def _stages(self, look: Look) -> Stages:
         station, samples = self.station, look.samples
@@ -76,23 +77,23 @@ class PowerBudget(Instrument):
             yield name, levels
         levels = self._leaked(look, levels)
         levels[:, INCOMING] = self._watts(samples[self.incoming])
-        levels[:, NOISE] = self._watts(heard - samples[self.incoming])
+        levels[:, NOISE] = self._watts(samples["noise floor"])
         if self.analog > 1:
             yield "antennas", levels * [1, self.analog, self.analog, self.analog, 1, 0]
         yield "analog canceller" if self.analog > 1 else "antennas", levels
         for name, levels in self._through(look, station.receiving, levels, "receiver"):  # noqa: B020
             yield name, levels
         levels = levels * [1, 0, 0, 0, 1, 0]
-        levels[:, OWN] = self._watts(self._left_over(look))
-        alone = station.heard_alone(look) - station.rounding(look, station.twins)
+        levels[:, OWN] = self._watts(samples["left over"])
+        alone = samples["heard alone"]
         levels[:, DISTORTION] = linear_fit(heard, alone, self.band).error.mean(axis=1)
-        levels[:, QUANTISATION] = self._watts(0 * heard + station.rounding(look, station.receiving))
+        levels[:, QUANTISATION] = self._watts(samples["rounding"])
         yield "digital canceller", levels
 
     def _through(self, look: Look, path: list[Node], levels: Array, chain: str) -> Stages:
         for node in path:
             x, y = (look.samples[wire] for wire in ends_of([node]))
-            rounding = 0 * x
+            rounding = np.zeros_like(x)
             if is_impairment(node):
                 name, share = block_name(node), clipped(node.block, x, y).mean(axis=(1, 2))
                 rounding = rounding_error(node.block, x, y) if rounds(node.block) else rounding
@@ -115,10 +116,7 @@ class PowerBudget(Instrument):
         sent, out, both, heard = (look.samples[self.station.wire(role)] for role in roles)
         errors = in_band(out, band) - linear_fit(sent, out, band).linear
         coupled = (taps @ band.tick_phasors(taps.shape[-1]))[:, None] * errors[:, :, None]
-        gain = over(
-            power(coupled.sum(axis=3)).sum(axis=-1).mean(axis=(1, 2)),
-            power(errors).sum(axis=-1).mean(axis=(1, 2)),
-        )
+        gain = over(_mean_power(coupled.sum(axis=3)), _mean_power(errors))
         levels = radiated * gain[:, None] * [0, 0, 1, 1, 0, 0]
         levels[:, OWN] = np.maximum(self._watts(both - heard) - levels.sum(axis=1), 0)
         return levels

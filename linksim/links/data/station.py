@@ -50,7 +50,7 @@ class Station:
         heard, before, after = (
             look.samples[self.wire(r)] for r in ("heard", "antennas", "distorted")
         )
-        return heard * np.divide(after, before, out=0 * after, where=before != 0)
+        return heard * np.divide(after, before, out=np.zeros_like(after), where=before != 0)
 
     def rounding(self, look: Look, path: list[Node]) -> Array | float:
         """What the receiver's converters, or their twins, add by rounding."""

@@ -48,12 +48,12 @@ class Emissions(Instrument):
     """The peaks, and on an OFDM band the power in the neighbours, across the symbols' edges."""
 
     def measure(self, look: Look) -> Mapping[str, Array]:
-        (radiated,), band = look.samples.values(), self.band
-        powers, symbols = power(radiated), radiated.shape[1] // band.symbol_ticks
-        found = {"peak": over(powers.max(axis=1), powers.mean(axis=1)).max(axis=1)}
+        (radiated,), band = map(response.by_antenna, look.samples.values()), self.band
+        powers, symbols = power(radiated), radiated.shape[2] // band.symbol_ticks
+        found = {"peak": over(powers.max(axis=2), powers.mean(axis=2)).max(axis=1)}
         if spectrum.reaches_neighbours(band) and symbols > 2:
             middle = symbols // 2 * band.symbol_ticks
-            halves = (radiated[:, : middle + band.symbol_ticks], radiated[:, middle:])
+            halves = (radiated[..., : middle + band.symbol_ticks], radiated[..., middle:])
             found["channels"] = np.stack([_channel_energies(half, band) for half in halves])
         return found
 
@@ -69,13 +69,13 @@ class Emissions(Instrument):
 
 
 def _channel_energies(x: Array, band: Band) -> Array:
-    """(drop, channel). The window fades over the first and the last symbol, so that symbols and
-    the edges between them count in their true proportion."""
+    """From (drop, antenna, tick) to (drop, channel). The window fades over the first and the last
+    symbol, so that symbols and the edges between them count in their true proportion."""
     rising = np.sin(np.pi * (np.arange(band.symbol_ticks) + 0.5) / band.symbol_ticks / 2)
     rising = np.sin(np.pi / 2 * rising**2)
-    window = np.r_[rising, np.ones(x.shape[1] - 2 * len(rising)), rising[::-1]]
+    window = np.r_[rising, np.ones(x.shape[2] - 2 * len(rising)), rising[::-1]]
     size = scipy.fft.next_fast_len(len(window))
-    bins = power(np.fft.fft(x.swapaxes(1, 2) * window, size)).sum(axis=1) / size
+    bins = power(scipy.fft.fft(x * window, size, overwrite_x=True)).sum(axis=1) / size
     centres = np.fft.fftfreq(size, 1 / (band.fft_size * band.oversampling))
     return bins @ spectrum.within(spectrum.channel_edges(band), centres, centres[1]).T
 
