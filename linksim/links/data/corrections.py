@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,8 @@ def _chains(link: Any) -> dict[str, Sequence[Any]]:
 )
 def _ideal_receiver_meets_hardware(link: Any) -> bool:
     chains = _chains(link)
+    if is_built_in(type(link)) and hasattr(type(link), "designer"):
+        link = replace(link, scheme="hd")  # the same chains, without a design to wait for
     return bool(chains and not link.receiver.has_pilots and chains.keys() & link.known_hardware())
 
 

@@ -84,7 +84,17 @@ def sounded(link: Any, name: str, impairments: Sequence[Any], antennas: int) -> 
     """A chain's response (drop, 1, antenna, subcarrier), from symbols at its operating power.
 
     It runs under its own name, so whatever it draws for each drop and antenna is as in the link.
+    A batch's schemes and designs share it.
     """
+    asked = (name, antennas, link.scenario.seed, link.band, link.off, *map(id, impairments))
+    kept = link.batch.kept.setdefault("soundings", {})
+    if asked not in kept:
+        # Keeping the impairments keeps their ids from being used again.
+        kept[asked] = _sound(link, name, impairments, antennas), tuple(impairments)
+    return kept[asked][0]
+
+
+def _sound(link: Any, name: str, impairments: Sequence[Any], antennas: int) -> Array:
     band, graph = link.band, Graph()
     symbols = graph.add(f"{name}.sounding", RandomSymbols(band, "qpsk", antennas))
     sent = graph.add("modulator", Modulator(band), symbols)

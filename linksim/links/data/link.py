@@ -261,7 +261,7 @@ class DataLink(Link):
         names = protected_front_ends(simulation.graph)
         if names and "start-up" not in self.off:
             early = replace(self.rehearsal(_START_UP_SUBFRAMES), off=self.off | {"start-up"})
-            ended = early.conducted(RunOptions(instruments=())).simulation
+            ended = self.rehearsed(early).simulation
             for name in names:
                 simulation[f"{name}.guard"].level = ended[f"{name}.guard"].level
         return Keeper()
@@ -273,6 +273,12 @@ class DataLink(Link):
         changes = {"coding.code": "none", "seed": scenario.seed + 2**65, **length}
         changes |= self.averaging
         return replace(self, scenario=scenario.changed(changes), is_judged=False)
+
+    def rehearsed(self, rehearsal: Self) -> Run:
+        """Runs it, and counts its ticks among the batch's."""
+        run = rehearsal.conducted(RunOptions(instruments=()))
+        self.batch.rehearsed_ticks += run.simulation.now * len(self.drops)
+        return run
 
     def diagnosis(self) -> str:
         return diagnosis(self)

@@ -45,11 +45,11 @@ class DesignedLink(DataLink):
     def designs_at(self, time_s: float) -> Sequence[Design]:
         scheme, kept = self.scheme, self.batch.kept
         protects = self.batch.scenario.pico.protection and not self.designer.is_fixed(scheme)
-        if not protects or all(each.forwarding is None for each in self.designer.designs(scheme)):
-            return self.designer.designs(scheme, time_s)
-        if f"ladder of {scheme}" not in kept:
+        if protects and f"ladder of {scheme}" not in kept:
             ladder = Ladder(replace(self, scenario=self.batch.scenario, off=frozenset()))
-            kept[f"ladder of {scheme}"] = ladder, ladder.designs(0.0)
+            kept[f"ladder of {scheme}"] = (ladder, ladder.designs(0.0)) if ladder.forwards else None
+        if not (protects and kept[f"ladder of {scheme}"]):
+            return self.designer.designs(scheme, time_s)
         ladder, first = kept[f"ladder of {scheme}"]
         return ladder.designs(time_s) if time_s else first
 

@@ -18,7 +18,6 @@ from linksim.blocks.duplex.guard import BackOff
 from linksim.engine.simulation import Simulation
 from linksim.links.data.hardware import sounded
 from linksim.links.data.keeper import Keeper
-from linksim.links.data.run import RunOptions
 from linksim.links.hetnet.pico import LAST_LEVEL
 from linksim.links.hetnet.precoding import Designer
 from linksim.measure.readings import Readings
@@ -63,6 +62,12 @@ class Ladder:
 
     link: Any
     _starts: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
+
+    @property
+    def forwards(self) -> bool:
+        """If not, the scheme has nothing to protect."""
+        first = self._designers[0].designs(self.link.scheme)
+        return any(each.forwarding is not None for each in first)
 
     def designs(self, time_s: float) -> list[Design]:
         made = [designer.designs(self.link.scheme, time_s) for designer in self._designers]
@@ -119,7 +124,7 @@ class Ladder:
         body = min(max(math.ceil(_REPORTED_ELEMENTS / link.band.subcarriers), 4), 1000)
         early = link.rehearsal(_TRIED_SUBFRAMES * len(levels), body)
         early = early.with_designs([replace(each, share=1 / len(levels)) for each in levels])
-        reports = early.conducted(RunOptions(instruments=())).keeper.reports
+        reports = link.rehearsed(early).keeper.reports
         tried, overspent = np.array([reports[k] for k in range(len(levels))]).transpose(2, 0, 1, 3)
         rates, doubt = tried.mean(axis=1), _noise_of_report(body * link.band.subcarriers)
         # A level has to be clearly better than the one before it.
