@@ -158,6 +158,8 @@ def _category_axis(ax: Axes, plan: Arrangement, page: Sheet) -> list[Array]:
     short = [label if len(label) <= 32 else f"{label[:10]}…{label[-21:]}" for label in labels]
     texts, keywords = typeset([wrapped(label, 32) for label in short])
     ax.set_xticks(range(len(labels)), texts, **slant, **keywords)
+    if slant:
+        ax.tick_params(axis="x", pad=5.5)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.grid(False, axis="x")
     return places

@@ -203,9 +203,9 @@ def _make_square(own: Sheet, rows: int) -> None:
     """By the figure's height. Left to their aspect, panels would push their titles out of it."""
     figure = own.figure
     ConstrainedLayoutEngine().execute(figure)
-    sizes = [panel.get_window_extent().size / figure.dpi for panel in own.panels]
-    width, height = max(size[0] for size in sizes), min(size[1] for size in sizes)
-    figure.set_figheight(figure.get_figheight() + rows * (width - height))
+    boxes = [panel.get_window_extent() for panel in own.panels]
+    width, height = max(box.width for box in boxes), min(box.height for box in boxes)
+    figure.set_figheight(figure.get_figheight() + rows * (width - height) / figure.dpi)
     ConstrainedLayoutEngine().execute(figure)
     for panel in own.panels:
         panel.set_aspect("equal")

@@ -118,7 +118,7 @@ class _Finding:
         if not has_interval(estimate_of(row)):
             return f"{text} in a single drop"
         if any(each["count"] != row["count"] for each in terms):
-            return f"{text} in the {row['count']:,} drops that both have"
+            return f"{text} in the {row['count']:,} drop{'s' * (row['count'] > 1)} that both have"
         return text
 
     # The sentences
@@ -126,7 +126,8 @@ class _Finding:
     def _gain(self, row: Row) -> str:
         metric, (value, low, high) = self.found.metric, estimate_of(row)
         ours, theirs = self._within(row["scheme"]), self._within(row["against"])
-        if low == high == 0:
+        rounding = 1e-9 * max((abs(term["value"]) for term in self.found.terms(row)), default=0)
+        if max(abs(low), abs(high)) <= rounding:
             return f"{ours} and {theirs} have the same {self._noun}"
         if low <= 0 <= high and has_interval(estimate_of(row)):
             return (

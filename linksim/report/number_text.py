@@ -34,17 +34,14 @@ def estimate_text(metric: Metric, estimate: Estimate, count: int) -> str:
         return value_text(metric, value)
     if _is_even(estimate):
         return f"{value:.2e} ± {_two_digits(50 * (high - low) / value)} %"
-    return f"{value:.2e} [{max(low, 0) * (low >= NEGLIGIBLE):.1e}, {high:.1e}]".replace(
-        "0.0e+00", "0"
-    )
+    return f"{value:.2e} [{f'{low:.1e}' if low >= NEGLIGIBLE else 0}, {high:.1e}]"
 
 
 def gain_text(metric: Metric, estimate: Estimate, sign: str = "+") -> str:
     """A row of `gains.csv`. With an empty `sign`, only a loss has one."""
-    value, low, high = estimate
     if not metric.is_proportion:
         return _plus_minus(metric, estimate, sign)
-    if max(abs(low), abs(high)) < NEGLIGIBLE:
+    if max(map(abs, estimate)) < NEGLIGIBLE:
         return "practically 0"
     form = f"{sign}z.2f" if metric.pooling == "share" else f"{sign}z.1e"
     value, low, high = (f"{x:{form}}" if abs(x) >= NEGLIGIBLE else "0" for x in estimate)
@@ -68,7 +65,7 @@ def _plus_minus(metric: Metric, estimate: Estimate, sign: str) -> str:
     reach = (estimate.high - estimate.low) / 2 if has_interval(estimate) else 0.0
     size = max(abs(estimate.value), reach)
     # What is tiny in decibels or in bits is rounding; in another unit it may be all there is.
-    has_scale = metric.summed or metric.pooling == "power" or metric.unit.startswith("dB")
+    has_scale = "bit/s" in metric.unit or metric.pooling == "power" or metric.unit.startswith("dB")
     if size and not (has_scale or 1e-3 <= size < 1e7):
         form = ".2e"
     else:

@@ -90,6 +90,8 @@ def constellation_figure(
     # A few symbols in deep fades lie very far out, and would shrink the rest to a dot.
     typical = [np.quantile(size, 0.98) for size in sizes if len(size)]
     reach = float(np.clip(1.15 * max(typical, default=0), 1.5, 4))
+    # None lies in a corner, where the numbers of two axes would meet.
+    ticks = [-1, 0, 1] if reach < 2.3 else [-2, 0, 2]
     columns = {1: 1, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(schemes), 4)
     with sheet(results, ax, panels=len(schemes), columns=columns, square=True) as page:
         for panel, (name, sent), size in zip(page.panels, symbols.items(), sizes, strict=True):
@@ -103,6 +105,7 @@ def constellation_figure(
                 **dots,
             )
             panel.set(xlim=(-reach, reach), ylim=(-reach, reach))
+            panel.set(xticks=ticks, yticks=ticks)
             page.head(panel, label)
             if not len(sent):
                 panel.text(0, 0, "nothing was sent", ha="center", va="center")

@@ -16,7 +16,9 @@ INK, GREY = "#222222", "#777777"
 CAUTION: dict[str, Any] = {"color": "#F7E08A", "ls": "none", "marker": "o", "ms": 14, "zorder": 1}
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-_COLOURS = ("#D55E00", "#0072B2", "#222222", "#56B4E9", "#009E73", "#CC79A7", "#E69F00", "#6A3D9A")
+_COLOURS: tuple[str, ...]
+_COLOURS = ("#D55E00", "#0072B2", "#222222", "#56B4E9", "#009E73", "#CC79A7", "#E69F00")
+_COLOURS += ("#6A3D9A", "#8C564B")
 _SPARE_COLOURS = ("#882255", "#117733", "#999933", "#332288", "#44AA99", "#8C564B", "#AA4499")
 # No marker points down or is a cross: those are an upper bound and the exact model.
 _MARKERS = ("o", "s", "^", "D", "<", ">", "p", "h", "*", "d", "P", "H")
@@ -117,7 +119,7 @@ def looks(schemes: Sequence[str], words: Words) -> list[Look]:
 
 def _unused(taken: Iterable[str], otherwise: str) -> str:
     """Those that are least like the first schemes' come first."""
-    used, palette = set(taken), [_COLOURS[k] for k in (4, 7, 6, 5, 2, 0, 1, 3)]
+    used, palette = set(taken), [_COLOURS[k] for k in (4, 7, 6, 5, 8, 2, 0, 1, 3)]
     return next((c for c in (*palette, *_SPARE_COLOURS) if c not in used), otherwise)
 
 

@@ -66,13 +66,28 @@ def _widest(results: Tables, against: str) -> str:
         return ""
     row = min(rows, key=lambda r: (r["quantity"] != "sinr", _by_scatter(r), -abs(r["gap_db"])))
     about = subject(results, row)
-    text = _verdict_text(row).replace(DIFFERS, f"and the {names.SOURCES[against]} differ", 1)
     causes = (
         f" The main cause is {_main_cause(shares)}."
         for shares in (explained_gaps(results) if against == "formula" else ())
         if subject(results, shares.iloc[0]) == about
     )
-    return f"For {about}, the measurement {text}.{next(causes, '')}"
+    return f"{_gap_sentence(results, row)}{next(causes, '')}"
+
+
+def _gap_sentence(results: Tables, row: Mapping[str, Any]) -> str:
+    words, source = names.words_of(results), names.SOURCES[row["against"]]
+    what = names.QUANTITIES.get(row["quantity"], row["quantity"])
+    what = f"The measured {what} of {results._vocabulary.in_a_sentence(row['scheme'])}"
+    user = "" if row["user"] == "all" else f"user {row['user']}"
+    at = ", ".join(filter(None, [user, words.settings({key: row[key] for key in results.swept})]))
+    end = f" ({at})." if at else "."
+    if _by_scatter(row):
+        return f"{what} scatters around the {source}'s by {row['scatter_db']:.2f} dB{end}"
+    # Their gap is the shift of the SINR that would close it.
+    as_if = " as if the SINR were" * (row["quantity"] in ("ber", "bler", "throughput"))
+    low, high = sorted(abs(float(row[side])) for side in ("low", "high"))
+    size = f"{abs(row['gap_db']):.2f} dB [{low:.2f}, {high:.2f}]".replace("inf", "∞")
+    return f"{what} is{as_if} {size} {'below' if row['high'] < 0 else 'above'} the {source}'s{end}"
 
 
 def _main_cause(shares: pd.DataFrame) -> str:

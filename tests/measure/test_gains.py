@@ -80,6 +80,7 @@ def test_pooled_intervals_hold_the_truth_and_are_narrower_than_unpaired_ones(dra
         metric, ours, theirs, truth = draw(rng)
         _, low, high = gain(metric, ours, theirs, True)
         unpaired = gain(metric, ours, rng.permutation(theirs), True)
-        held, widths = held + (low <= truth <= high), widths + [high - low, np.ptp(unpaired)]
+        held += low <= truth <= high
+        widths += (high - low, np.ptp(unpaired))
     assert held / runs > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)
     assert widths[0] < 0.7 * widths[1]

@@ -13,9 +13,12 @@ COLUMNS = ["scheme", "source", "user", "metric", "value", "low", "high", "count"
 @pytest.fixture(scope="session")
 def made_up():
     """Results with chosen numbers: `estimate(scheme, source, *swept values)` gives each row's
-    value, or its value, low and high, or None for no row."""
+    value, or its value, low and high, or None for no row. `gain` does the same for the first
+    scheme's gains over the last."""
 
-    def build(sweep, estimate, schemes=("ficic",), sources=("formula",), metric="rate", **info):
+    def build(
+        sweep, estimate, schemes=("ficic",), sources=("formula",), metric="rate", gain=None, **info
+    ):
         axes = [name.split(",") for name in sweep]
         keys = [key for axis in axes for key in axis]
         steps = [[v if isinstance(v, tuple) else (v,) for v in axis] for axis in sweep.values()]
@@ -25,6 +28,10 @@ def made_up():
             if (found := estimate(scheme, source, *values)) is not None:
                 triple = found if isinstance(found, tuple) else (found, found - 0.5, found + 0.25)
                 rows.append([*values, scheme, source, "all", metric, *map(float, triple), 1])
+        gains = [
+            [*values, schemes[0], schemes[-1], source, "all", metric, *gain(source, *values), 1]
+            for values, source in itertools.product(points, sources if gain else ())
+        ]
         described = [
             {"values": dict(zip(keys, values, strict=True)), "drops": 1, "stopped": "drops"}
             for values in points
@@ -37,7 +44,8 @@ def made_up():
         # As in run.json, where an infinite value is a word.
         facts = json.loads(json.dumps(facts | info), parse_constant=lambda word: str(float(word)))
         table, none = pd.DataFrame(rows, columns=keys + COLUMNS), pd.DataFrame()
-        return linksim.Results(table, none, none, none, "", facts, None)
+        gains = pd.DataFrame(gains, columns=[*keys, "scheme", "against", *COLUMNS[1:]])
+        return linksim.Results(table, none, none, none, "", facts, None, _gains=gains)
 
     return build
 

@@ -23,13 +23,17 @@ MARKUP = "<script>alert(1)</script>"
 def test_a_run_writes_each_figure_twice_and_a_page_that_needs_no_other_file(sweep_folder):
     page = (sweep_folder / "report.html").read_text(encoding="utf-8")
     figures = re.findall(r'id="figure-(\w+)"', page)
-    assert {"rate", "rate_spread"} <= set(figures) == {p.stem for p in sweep_folder.glob("*.png")}
+    assert (
+        {"rate", "gains", "rate_spread"}
+        <= set(figures)
+        == {p.stem for p in sweep_folder.glob("*.png")}
+    )
     for name in figures:
         pdf = (sweep_folder / f"{name}.pdf").read_bytes()
         assert pdf.startswith(b"%PDF") and b"/Type3" not in pdf
     assert all(to.startswith(("data:", "#")) for to in re.findall(r'(?:src|href)="([^"]*)', page))
     row = linksim.load(sweep_folder).table.query("metric == 'rate'").iloc[-1]
-    assert f"<td>∞</td><td>HD</td><td>{row.value:.3f} [{row.low:.3f}, {row.high:.3f}]" in page
+    assert f"<td>∞</td><td>HD</td><td>{row.value:.2f} ± {row.high - row.value:.2f}</td>" in page
 
 
 def test_a_run_with_no_rows_yet_gets_a_page_and_loses_only_our_old_figures(made_up, tmp_path):
@@ -83,7 +87,7 @@ def test_users_text_stays_text_and_failures_come_before_the_results(made_up):
 
 def test_a_table_gives_no_errors_as_a_bound_and_says_when_it_is_cut(made_up):
     page = report_page(made_up({"seed": range(400)}, lambda *_: (0, 0, 2e-5), metric="ber"), [])
-    assert page.count("none seen: &lt; 2.00e-05") == 300
+    assert page.count("<td>none seen (&lt; 2.0e-05)") == 300
     assert "Only 300 of 400 rows are shown; results.csv has all" in page
 
 

@@ -25,7 +25,7 @@ assert "matplotlib.pyplot" not in sys.modules
 
 def test_the_repr_gives_the_outcome_and_the_rates(validation):
     rate = validation.table.query("metric == 'rate' and source == 'waveform'")["value"].iloc[0]
-    assert "not passed" in repr(validation) and f"{rate:.3f}" in repr(validation)
+    assert "not passed" in repr(validation) and f"{rate:.2f}" in repr(validation)
 
 
 def test_a_mat_file_holds_the_tables_under_valid_names(sweep_folder, tmp_path):
