@@ -217,8 +217,9 @@ def _flaws(aligned: Alignment, residual: Array) -> Iterator[Flaw]:
         for flaw in channel.flaws:
             if flaw.kind == "disturbed":
                 a, b = np.searchsorted(aligned.pair.places[:, index], (flaw.start, flaw.stop))
-                within = left[a:b].sum()
-                if within * (len(left) - (b - a)) <= 4 * (left.sum() - within) * (b - a):
+                # In a long one, a few clipped peaks must not decide.
+                within = (b - a) * np.quantile(left[a:b], 0.75) if b - a > 256 else left[a:b].sum()
+                if within * (len(left) - (b - a)) <= 4 * (left.sum() - left[a:b].sum()) * (b - a):
                     continue
             yield replace(flaw, channels=(index + 1,))
 
