@@ -74,7 +74,7 @@ class WidelyLinear(FilterState, Canceller):
                 f"a signal that peaks at {peak:.1e} is out of range for a canceller of order "
                 f"{self.highest_order}: scale it towards 1"
             )
-        for drop, outputs in enumerate(map(np.asfortranarray, received)):
+        for drop, outputs in enumerate(received):
             gram, cross = self._normal_equations(sent[drop], outputs)
             filters, self.constant[drop] = fit_terms(
                 gram, cross, outputs, self.taps, self.term_count, certain=2
