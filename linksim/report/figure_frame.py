@@ -32,6 +32,8 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "grid.color": "#e2e2e2",
     "grid.linewidth": 0.5,
+    # The first numbers of the two axes then stay apart in their corner.
+    "xtick.major.pad": 5,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "legend.fontsize": 8,

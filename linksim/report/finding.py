@@ -152,7 +152,7 @@ class _Finding:
 
     def _whose(self, row: Row, word: str) -> str:
         """Nothing for a link that has only one scheme."""
-        is_alone = list(self.results._vocabulary.schemes) in ([], [row["scheme"]])
+        is_alone = names.words_of(self.results).is_only_scheme(row["scheme"])
         return f" {word} {self._within(row['scheme'])}" * (not is_alone)
 
     def _range(self, rows: list[Row]) -> str:

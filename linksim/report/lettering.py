@@ -1,5 +1,6 @@
 """Text for a figure. It may come from users, so none of it is read as mathematics."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -17,13 +18,21 @@ def characters_in(inches: float, points: float) -> int:
 
 
 def wrapped(text: str, characters: int) -> str:
+    r"""In as few lines as fit, which end at commas if they can, and else are about equally long.
+
+    >>> wrapped("1 user, 1 base, 1 listening antenna", 26)
+    '1 user, 1 base,\n1 listening antenna'
+    """
     printable = "".join(c if c.isprintable() else " " for c in text)
     lines = textwrap.wrap(printable, characters, max_lines=8, placeholder=" …")
-    # Lines of about equal length leave no word alone on the last.
-    even = textwrap.wrap(printable, min(len(printable) // max(len(lines), 1) + 9, characters))
-    is_whole = "".join(even).replace(" ", "") == printable.replace(" ", "")
-    keeps_words = set(" ".join(even).split()) == set(" ".join(lines).split())
-    return "\n".join(even if len(even) == len(lines) and is_whole and keeps_words else lines)
+    whole: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    phrases = re.sub("(?<!,) ", "\0", printable)
+    even = min(len(printable) // max(len(lines), 1) + 9, characters)
+    for words, width in ((phrases, characters), (printable, even), (printable, characters)):
+        tried = textwrap.wrap(words, width, **whole)
+        if len(tried) == len(lines) and max(map(len, tried), default=0) <= characters:
+            return "\n".join(tried).replace("\0", " ")
+    return "\n".join(lines)
 
 
 def typeset(texts: Sequence[str]) -> tuple[list[str], dict[str, Any]]:

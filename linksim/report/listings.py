@@ -119,7 +119,8 @@ def cautions(results: Tables) -> list[str]:
     for row in sorted(rows, key=lambda row: row["metric"] != main):
         at = words.settings({key: row[key] for key in results.swept})
         metric = names.without_unit(metrics[row["metric"]])
-        about = ", ".join(filter(None, [metric, words.scheme(row["scheme"]), at]))
+        scheme = words.scheme(row["scheme"]) * (not words.is_only_scheme(row["scheme"]))
+        about = ", ".join(filter(None, [metric, scheme, at]))
         lines.setdefault(about, f"{about}: {row['caution']}")
     return list(lines.values())
 

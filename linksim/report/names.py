@@ -46,6 +46,10 @@ class Words:
     def scheme(self, name: str) -> str:
         return self.vocabulary.schemes.get(name, name)
 
+    def is_only_scheme(self, name: str) -> bool:
+        """Whether its link has no other, so that a sentence need not name it."""
+        return list(self.vocabulary.schemes) in ([], [name])
+
     def key(self, key: str) -> str:
         return self.vocabulary.key_label(key).label
 

@@ -1,6 +1,7 @@
 """Fills the HTML templates. They escape everything, so users' text stays text."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -40,6 +41,11 @@ def _with_subscripts(text: str) -> Markup:
     return Markup(names.SUBSCRIPTED.sub(symbol, str(escape(text))))
 
 
+def _with_whole_numbers(text: Markup) -> Markup:
+    """A browser would end a line at an exponent's minus."""
+    return Markup(re.sub(r"[-+]?[\d.]+e-\d+", r'<span class="whole">\g<0></span>', text))
+
+
 def _metric_listings(results: Tables, most: int) -> dict[str, list[listings.Listing]]:
     """One point has all its other metrics in one table, but for those of each user."""
     metrics, is_sweep = list(main_metric_first(results)), len(results.info["points"]) > 1
@@ -65,7 +71,7 @@ def _render(template: str, results: Tables, **values: Any) -> str:
     )
     words = names.words_of(results)
     environment.filters |= {"settings": words.settings, "scheme": words.scheme}
-    environment.filters["subscripts"] = _with_subscripts
+    environment.filters |= {"subscripts": _with_subscripts, "whole_numbers": _with_whole_numbers}
     return environment.get_template(template).render(
         info=results.info,
         title=results.info["title"] or results.info["name"],

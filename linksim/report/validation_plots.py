@@ -91,6 +91,7 @@ def _draw_gaps(ax: Axes, rows: list[tuple[int, dict[str, Any]]], words: names.Wo
         ax.plot(gap, y, color=colour, ms=5, label=row["verdict"], **_VERDICTS[row["verdict"]])
     ax.axvline(0, color=GREY, lw=0.7, zorder=1)
     ax.set_xlim(left, right)
+    ax.locator_params(axis="x", nbins=5)
 
 
 def attribution_figure(
