@@ -38,7 +38,8 @@ def run(
     `set` and `sweep` map dotted keys to a value and to a list of values. With `out`, the results
     and the report are stored there, and a later call goes on where this one stopped. `jobs` is
     the number of processes, by default all cores; `scheduler` is a Dask address or `Client`.
-    `progress` is called with the drops done and the drops in all.
+    `progress` is called with the drops done and the drops in all. A long trial counts by the
+    share of it that is done, although it is stored only once it ends.
 
     Bad input raises `InputError`. What you should know of the numbers comes as `LinksimWarning`.
     """

@@ -127,9 +127,10 @@ def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
         task = bar.add_task("preparing", total=None)
 
         def show(done: int, total: int) -> None:
-            if done < bar.tasks[0].completed or bar.finished:
+            exactly = getattr(done, "exactly", done)
+            if exactly < bar.tasks[0].completed or bar.finished:
                 bar.reset(task, total=total)
-            bar.update(task, description="drops", completed=done, total=total)
+            bar.update(task, description="drops", completed=exactly, total=total)
 
         yield show
 

@@ -1,7 +1,7 @@
 """Runs a graph on SimPy's clock, which counts samples."""
 
 import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -101,6 +101,7 @@ class Simulation:
         if chunk_ticks is not None and chunk_ticks < 1:
             raise InputError(f"chunk_ticks = {chunk_ticks}: should be at least 1")
         self.graph = graph
+        self.on_chunk: Callable[[int], None] = lambda tick: None
         self._probed, self._drops, self._seed = list(probes), drops, seed
         self._sample_rate_hz, self._compiled = _tick_rate_hz(graph, sample_rate_hz), compiled
         self._chunk_ticks = chunk_ticks or (None if compiled else 1)
@@ -221,6 +222,7 @@ class Simulation:
             yield inlet.put(_Passage(until))
             yield outlet.get()
             self._tape.run()
+            self.on_chunk(until)
             yield _EndOfTick(self.env, until - self.now)
 
     def _work(

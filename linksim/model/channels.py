@@ -54,6 +54,8 @@ class Batch:
     in_file: dict[str, WholeHop] = field(default_factory=dict)
     """All that the channel file has of each hop."""
     kept: dict[str, Any] = field(default_factory=dict)
+    of_point: dict[str, Any] = field(default_factory=dict)
+    """What does not depend on the drops, which a run's trials in one process share."""
     rehearsed_ticks: int = 0
     """Of the short runs by which a station starts, over all drops."""
     _asked: dict[str, tuple[int, int, bool]] = field(default_factory=dict)

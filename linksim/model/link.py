@@ -17,7 +17,7 @@ from linksim.errors import InputError, suggest
 from linksim.measure.meter import Meter, read_meters
 from linksim.measure.metrics import METRICS, Metric
 from linksim.measure.readings import Readings, Sinr
-from linksim.model import channels
+from linksim.model import channels, headway
 from linksim.model.assumption import Assumption, Impaired, by_cause
 from linksim.model.channel_file import WholeHop
 from linksim.model.channels import Batch
@@ -103,6 +103,7 @@ class Link(ABC):
         """Runs the graph and reads its meters."""
         graph = self.graph()
         simulation, moves = self.simulation(graph), any(h.motion for h in self.batch.hops.values())
+        headway.follow(simulation, self.scenario.waveform.symbols * self.band.symbol_ticks)
         simulation.run(
             conduct(simulation, self.scenario.waveform, self.band, moves, self.is_judged)
         )

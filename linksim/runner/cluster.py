@@ -9,12 +9,13 @@ import queue
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 from linksim.errors import InputError, warn
+from linksim.model import headway
 from linksim.results.outcome import Outcome
 from linksim.runner.bundle import PluginBundle
 from linksim.runner.code_stamp import STAMP, CodeStamp, digest_on_disk
@@ -22,6 +23,8 @@ from linksim.runner.executors import POLL_S, Refusal, attempt_sent, sendable
 from linksim.runner.trial import Trial
 
 _RECOUNT_S = 1.0
+# Workers tell under this topic, and so often, how far their trials have come.
+_TOPIC, _HEADWAY_S = "linksim-headway", 1.0
 # Workers that were started along with the run are given this long to join.
 _PATIENCE_S = 2.0
 # A task is plain data and this text, so that the scheduler needs no linksim, and a worker with
@@ -61,7 +64,10 @@ class Cluster:
         self._workers: dict[str, int] = {}
         self._told: set[str] = set()
         self._waits, self._last_seen = 0, time.monotonic()
+        self._shares: dict[str, float] = {}
         self._count_workers()
+        with self._reachable():
+            self._client.subscribe_topic(_TOPIC, self._hear)
 
     @property
     def capacity(self) -> int:
@@ -122,9 +128,18 @@ class Cluster:
         with self._reachable():
             given = [pickle.dumps(STAMP), pickle.dumps(sendable(trial)), *self._bundle]
             future = self._client.submit(eval, _TASK, {"given": given}, pure=False, **place)
-        self._running[future] = worker
+        self._running[future], self._shares[future.key] = worker, 0.0
         future.add_done_callback(self._done.put)
         return future
+
+    def _hear(self, event: tuple[float, Any]) -> None:
+        """On the client's thread. Other runs' trials are heard of too."""
+        key, share = event[1]
+        if key in self._shares:
+            self._shares[key] = share
+
+    def shares(self) -> Mapping[Any, float]:
+        return {future: self._shares[future.key] for future in self._running}
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
         if time.monotonic() > self._counted + _RECOUNT_S:
@@ -133,7 +148,7 @@ class Cluster:
             future = self._done.get(timeout=POLL_S)
         except queue.Empty:
             return []
-        del self._running[future]
+        del self._running[future], self._shares[future.key]
         return [(future, self._result(future))]
 
     def _result(self, future: Any) -> Outcome | str:
@@ -177,6 +192,7 @@ class Cluster:
         bundle = [self._bundle[1]] if "_bundle" in vars(self) else []
         with contextlib.suppress(Exception):
             self._client.cancel([*self._running, *bundle])
+            self._client.unsubscribe_topic(_TOPIC)
         if self._own:
             # A client that is still trying to reach a lost scheduler logs a traceback as it closes.
             logger = logging.getLogger("distributed.client")
@@ -215,7 +231,9 @@ def serve(stamp: bytes, trial: bytes, token: str, bundle: bytes) -> bytes:
         if (unpacked := _latest.get(token)) is None:
             _latest.clear()
             unpacked = _latest[token] = pickle.loads(bundle)
-        result = attempt_sent(pickle.loads(trial), unpacked, worker.local_directory)
+        key = worker.get_current_task()
+        with headway.listening(lambda share: worker.log_event(_TOPIC, (key, share)), _HEADWAY_S):
+            result = attempt_sent(pickle.loads(trial), unpacked, worker.local_directory)
     return pickle.dumps(Answer(worker.address, STAMP, result))
 
 

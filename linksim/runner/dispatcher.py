@@ -1,6 +1,6 @@
 """Hands trials to an executor, stores what comes back, and applies the stop rules."""
 
-import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,16 +14,14 @@ from linksim.runner.bundle import PluginBundle
 from linksim.runner.cluster import Cluster
 from linksim.runner.executors import Cores, Executor, InProcess
 from linksim.runner.series import PlannedSeries
+from linksim.runner.tally import OnProgress, Tally
 from linksim.scenario.schema import Scenario
 
 # Starting workers takes about this long, so less work than this is done in this process.
 _WORTH_WORKERS_S = 5.0
 
-OnProgress = Callable[[int, int], None]
-"""Is told the drops done and the drops in all; the latter falls as points stop early."""
 
-
-@dataclass
+@dataclass(eq=False)
 class _Lane:
     """A series under way. Outcomes wait here until all before them have come."""
 
@@ -54,7 +52,8 @@ class Dispatcher:
 
         self._store, self._scenarios = store, scenarios
         self._jobs, self._is_automatic = jobs or loky.cpu_count(), jobs is None
-        self._executor: Executor = InProcess()
+        self._token, self._tally = uuid.uuid4().hex, Tally(None, 0)
+        self._executor: Executor = InProcess(lambda drops: self._tally.show(drops))
         if scheduler is not None:
             self._executor = Cluster(
                 scheduler, lambda: PluginBundle.pack(scenarios, True, reached())
@@ -74,18 +73,23 @@ class Dispatcher:
         """Takes the series in turn, a trial each, so that a partial run has something of all."""
         lanes = [_Lane(series, Progress(series), series.batches()) for series in all_series]
         turns, running = deque(lanes), dict[Any, tuple[_Lane, range]]()
-        done, total, shown = 0, sum(series.drops for series in all_series), 0.0
+        tally = self._tally = Tally(on_progress, sum(series.drops for series in all_series))
+
+        def show_headway() -> None:
+            shares = self._executor.shares().items()
+            under_way = sum(share * len(running[future][1]) for future, share in shares)
+            waiting = {lane for lane, _ in running.values() if not lane.progress.reason}
+            under_way += sum(len(drops) for lane in waiting for drops in lane.arrived)
+            if under_way:
+                tally.show(under_way)
 
         def deliver(lane: _Lane, drops: range, outcome: Outcome | str) -> None:
-            nonlocal done, total, shown
             before, was_going = lane.progress.drops, not lane.progress.reason
             lane.deliver(drops, outcome)
-            done += lane.progress.drops - before
+            tally.finished += lane.progress.drops - before
             if was_going and lane.progress.reason:
-                total -= lane.progress.series.drops - lane.progress.drops
-            if on_progress and (time.monotonic() > shown + 0.1 or done == total):
-                on_progress(done, total)
-                shown = time.monotonic()
+                tally.total -= lane.progress.series.drops - lane.progress.drops
+            tally.show()
 
         while turns or running:
             while turns and len(running) < self._executor.capacity:
@@ -99,17 +103,16 @@ class Dispatcher:
                 if stored := self._store.get(series.key, drops):
                     deliver(lane, drops, stored)
                 else:
-                    running[self._executor.submit(replace(series.template, drops=drops))] = (
-                        lane,
-                        drops,
-                    )
+                    trial = replace(series.template, drops=drops, run=self._token)
+                    running[self._executor.submit(trial)] = lane, drops
             for future, outcome in self._executor.finished(running) if running else ():
                 lane, drops = running.pop(future)
                 if isinstance(outcome, Outcome):
                     self._store.put(lane.progress.series.key, drops, outcome)
                 deliver(lane, drops, outcome)
-                if isinstance(outcome, Outcome) and total > done:
-                    self._consider_workers(outcome.seconds / len(drops) * (total - done))
+                if isinstance(outcome, Outcome) and (left := tally.total - tally.finished):
+                    self._consider_workers(outcome.seconds / len(drops) * left)
+            show_headway()
         return [lane.progress for lane in lanes]
 
     def _consider_workers(self, seconds_left: float) -> None:

@@ -3,12 +3,14 @@
 import concurrent.futures
 import contextlib
 import ctypes
+import itertools
 import multiprocessing
 import os
 import signal
 import threading
 import traceback
-from collections.abc import Callable, Collection, Iterator
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from multiprocessing import resource_tracker
@@ -18,6 +20,7 @@ import numpy as np
 import threadpoolctl
 
 from linksim.errors import InputError, warn
+from linksim.model import headway
 from linksim.results.outcome import Outcome
 from linksim.runner.bundle import OtherCode, PluginBundle
 from linksim.runner.code_stamp import STAMP
@@ -25,9 +28,11 @@ from linksim.runner.trial import Trial, run_trial
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Warnings and the registry are global to a process, so its threads take turns.
-_turn = threading.Lock()
+_turn = threading.RLock()
 # On Windows, Ctrl-C does not end a wait that has no limit.
 POLL_S = 0.25
+# How often a trial tells how far it has come.
+HEADWAY_S = 0.5
 _KEPT_BYTES = 30 << 20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -84,12 +89,17 @@ def attempt_sent(
     return bundle.in_the_runs_words(outcome) if isinstance(outcome, str) else outcome
 
 
+_to_parent: list[Any] = []
+
+
 def _attempt_beside(
-    digest: str, sent: dict[str, Any], bundle: PluginBundle
+    digest: str, sent: dict[str, Any], bundle: PluginBundle, ticket: int
 ) -> Outcome | str | Refusal:
     if digest != STAMP.digest:
         return Refusal("finds that linksim's files have changed since this process imported them")
-    return attempt_sent(sent, bundle)
+    # So short a message is written in one piece, and the workers need no lock.
+    with headway.listening(lambda share: _to_parent[0].send((ticket, share)), HEADWAY_S):
+        return attempt_sent(sent, bundle)
 
 
 def _guarded(run: Callable[[], Outcome]) -> Outcome | str:
@@ -115,16 +125,41 @@ class Executor(Protocol):
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
         """Waits for a moment at most, and so may give none."""
 
+    def shares(self) -> Mapping[Any, float]:
+        """How far the running trials have come, of those that have told, by their futures."""
+
     def close(self) -> None: ...
+
+
+class _FromListener(BaseException):
+    """Carries the caller's own exception out of a trial, which has not failed by it."""
 
 
 class InProcess:
     capacity = 1
 
+    def __init__(self, listener: Callable[[float], None]) -> None:
+        """It is told the drops' worth of work that the present trial has done."""
+        self._listener = listener
+
     def submit(self, trial: Trial) -> Any:
+        def tell(share: float) -> None:
+            try:
+                with warnings.catch_warnings(action="ignore"):  # or they would be the trial's
+                    self._listener(share * len(trial.drops))
+            except Exception as error:
+                raise _FromListener(error) from None
+
         future: concurrent.futures.Future = concurrent.futures.Future()
-        future.set_result(attempt(trial))
+        try:
+            with headway.listening(tell, HEADWAY_S):
+                future.set_result(attempt(trial))
+        except _FromListener as carrier:
+            raise carrier.args[0] from None
         return future
+
+    def shares(self) -> Mapping[Any, float]:
+        return {}
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
         return [(future, future.result()) for future in futures]
@@ -139,30 +174,41 @@ class Cores:
     def __init__(self, jobs: int, pack: Callable[[], PluginBundle]) -> None:
         self.capacity, self._jobs, self._bundle = 2 * jobs, jobs, cache(pack)
         self._lifeline, self._held = multiprocessing.Pipe(duplex=False)
+        self._heard, self._told = multiprocessing.Pipe(duplex=False)
         self._pool = self._new_pool(jobs)
-        self._trials: dict[Any, Trial] = {}
+        self._trials: dict[Any, tuple[Trial, int]] = {}
+        self._tickets, self._shares = itertools.count(), dict[int, float]()
         self._is_refused = False
 
     def _new_pool(self, jobs: int) -> Any:
         import loky
 
+        ends = (self._lifeline, self._told)
         return loky.ProcessPoolExecutor(
-            jobs, env=_ONE_THREAD, initializer=_follow_parent, initargs=(self._lifeline,)
+            jobs, env=_ONE_THREAD, initializer=_follow_parent, initargs=ends
         )
 
-    def _send(self, pool: Any, trial: Trial) -> Any:
+    def _send(self, pool: Any, trial: Trial, ticket: int) -> Any:
         bundle = self._bundle()
         with _ctrl_c_held_back():
-            return pool.submit(_attempt_beside, STAMP.digest, sendable(trial), bundle)
+            return pool.submit(_attempt_beside, STAMP.digest, sendable(trial), bundle, ticket)
 
     def submit(self, trial: Trial) -> Any:
+        ticket = next(self._tickets)
         try:
-            future = self._send(self._pool, trial)
+            future = self._send(self._pool, trial, ticket)
         except concurrent.futures.BrokenExecutor:
             self._pool = self._new_pool(self._jobs)
-            future = self._send(self._pool, trial)
-        self._trials[future] = trial
+            future = self._send(self._pool, trial, ticket)
+        self._trials[future] = trial, ticket
         return future
+
+    def shares(self) -> Mapping[Any, float]:
+        while self._heard.poll():
+            ticket, share = self._heard.recv()
+            self._shares[ticket] = share
+        self._shares = {ticket: self._shares.get(ticket, 0) for _, ticket in self._trials.values()}
+        return {future: self._shares[ticket] for future, (_, ticket) in self._trials.items()}
 
     def finished(self, futures: Collection[Any]) -> list[tuple[Any, Outcome | str]]:
         done, _ = concurrent.futures.wait(futures, POLL_S, "FIRST_COMPLETED")
@@ -171,8 +217,8 @@ class Cores:
         return [(future, self._outcome(future)) for future in first]
 
     def _outcome(self, future: Any) -> Outcome | str:
-        trial = self._trials.pop(future)
-        result = self._result(future, trial)
+        trial, ticket = self._trials.pop(future)
+        result = self._result(future, trial, ticket)
         if not isinstance(result, Refusal):
             return result
         if not self._is_refused:
@@ -180,15 +226,15 @@ class Cores:
             warn(f"the run goes on with one core, since a worker {result.why}: start it anew")
         return attempt(trial)
 
-    def _result(self, future: Any, trial: Trial) -> Outcome | str | Refusal:
+    def _result(self, future: Any, trial: Trial, ticket: int) -> Outcome | str | Refusal:
         with contextlib.suppress(concurrent.futures.BrokenExecutor):
             return future.result()
         # One worker's death takes all running trials with it, so each gets a try on its own.
         pool = self._new_pool(1)
         try:
-            future = self._send(pool, trial)
+            future = self._send(pool, trial, ticket)
             while not concurrent.futures.wait([future], POLL_S).done:
-                pass
+                self.shares()  # a full pipe would hold the worker up
             return future.result()
         except concurrent.futures.BrokenExecutor:
             return (
@@ -199,8 +245,8 @@ class Cores:
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
-        self._held.close()
-        self._lifeline.close()
+        for end in (self._held, self._lifeline, self._heard, self._told):
+            end.close()
 
 
 @contextlib.contextmanager
@@ -214,7 +260,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
         yield
 
 
-def _follow_parent(lifeline: Any) -> None:
+def _follow_parent(lifeline: Any, to_parent: Any) -> None:
     """A worker leaves Ctrl-C to its parent, and ends if that is killed.
 
     That closes the other end of `lifeline`, unless a fork of the parent still holds it. Only
@@ -227,5 +273,6 @@ def _follow_parent(lifeline: Any) -> None:
                 pass
         os._exit(1)
 
+    _to_parent.append(to_parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()

@@ -33,7 +33,7 @@ from linksim.results.revisions import forget_outdated
 from linksim.results.store import FORMAT, Store
 from linksim.runner.command_line import command_line, for_the_shell
 from linksim.runner.digests import data_files, plugin_files
-from linksim.runner.dispatcher import Dispatcher, OnProgress
+from linksim.runner.dispatcher import Dispatcher
 from linksim.runner.executors import attempt
 from linksim.runner.opened_files import OpenedFiles
 from linksim.runner.presentation import presentation, vocabulary_of
@@ -41,6 +41,7 @@ from linksim.runner.reach import Reach
 from linksim.runner.remarks import remarks
 from linksim.runner.series import identity, plan_series, series_key
 from linksim.runner.spelling import Spelling
+from linksim.runner.tally import OnProgress
 from linksim.runner.trial import Task, link_of
 from linksim.runner.views import chosen_views, view_series, wiring
 from linksim.scenario.loading import Point, Study, load_study

@@ -1,10 +1,12 @@
 """A trial: one batch of drops at one sweep point, through every scheme and source."""
 
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from linksim.errors import LinksimWarning, warn
 from linksim.measure.comparisons import compare
 from linksim.measure.metrics import entries_of
 from linksim.measure.readings import Readings, Sinr
+from linksim.model import headway
 from linksim.model.channels import Batch
 from linksim.model.checked_readings import check_alike, checked
 from linksim.model.link import Link
@@ -33,6 +36,8 @@ class Trial:
     drops: range
     task: Task = "measure"
     off: frozenset[str] = frozenset()
+    run: str = ""
+    """A token of the run, within which no file or plug-in changes."""
 
 
 def link_of(scenario: Scenario, drops: range | None = None) -> Link:
@@ -42,23 +47,33 @@ def link_of(scenario: Scenario, drops: range | None = None) -> Link:
 def run_trial(trial: Trial) -> Outcome:
     started, outcome = time.perf_counter(), Outcome()
     model = lookup("link", trial.scenario.link)
+    batch = Batch(trial.scenario, trial.drops, for_figures=trial.task == "views")
+    if trial.run and is_built_in(model):  # another's keys may be watched as they are read
+        batch.of_point = _of_point(trial.run, pickle.dumps(trial.scenario.model_dump()))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LinksimWarning)
         with calling("link", model), table.watching_reads() as was_read:
-            batch = Batch(trial.scenario, trial.drops, for_figures=trial.task == "views")
             first = model(
                 trial.scenario, batch, trial.scenario.schemes[0], trial.off, trial.task == "compare"
             )
-            first = first if trial.task == "diagnosis" else first.prepared()
-            for link in first.under_each_scheme():
-                for (family, *rest), array in _run_scheme(link, trial.task, outcome):
-                    outcome.arrays[family, link.scheme, *rest] = array
+            with headway.part(0, 0):
+                first = first if trial.task == "diagnosis" else first.prepared()
+            share = 1 / len(first.scenario.schemes)
+            for number, link in enumerate(first.under_each_scheme()):
+                with headway.part(number * share, (number + 1) * share):
+                    for (family, *rest), array in _run_scheme(link, trial.task, outcome):
+                        outcome.arrays[family, link.scheme, *rest] = array
         outcome.samples += first.batch.rehearsed_ticks
         _warn_of_unread_keys(first, was_read)
         _warn_of_unwired_channels(first)
     outcome.notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     outcome.seconds = time.perf_counter() - started
     return outcome
+
+
+@lru_cache(maxsize=256)
+def _of_point(_run: str, _scenario: bytes) -> dict[str, Any]:
+    return {}
 
 
 def _run_scheme(link: Link, task: Task, outcome: Outcome) -> Iterator[tuple[Key, Array]]:

@@ -37,6 +37,7 @@ from linksim.links.data.timing import slip_faults, warn_of_hardware_delay
 from linksim.links.data.traffic import CodedTraffic, Traffic
 from linksim.links.data.transmitter import Emissions, Evm, RadiatedSpectrum
 from linksim.measure.readings import Readings, Sinr
+from linksim.model import headway
 from linksim.model.assumption import Assumption
 from linksim.model.link import Link
 from linksim.model.vocabulary import KeyLabel
@@ -276,7 +277,8 @@ class DataLink(Link):
 
     def rehearsed(self, rehearsal: Self) -> Run:
         """Runs it, and counts its ticks among the batch's."""
-        run = rehearsal.conducted(RunOptions(instruments=()))
+        with headway.part(0, 0):
+            run = rehearsal.conducted(RunOptions(instruments=()))
         self.batch.rehearsed_ticks += run.simulation.now * len(self.drops)
         return run
 
@@ -298,8 +300,13 @@ class DataLink(Link):
         self.schedule.check()
         for fault in checks.harq_faults(self.scenario, min(self.schedule.shares)):
             raise InputError(fault)
-        reports = self._measure_cqi() if self._needs_cqi_measurement else Readings(())
-        readings = self.conducted(options, reports.sinr).readings()
+        reports, before = Readings(()), 0.0
+        if self._needs_cqi_measurement:
+            before = 0.5 if self.moves else _CQI_SYMBOLS / (_CQI_SYMBOLS + self.schedule.symbols)
+            with headway.part(0, before):
+                reports = self._measure_cqi()
+        with headway.part(before, 1):
+            readings = self.conducted(options, reports.sinr).readings()
         return self.with_percent(replace(readings, ticks=readings.ticks + reports.ticks))
 
     def with_percent(self, readings: Readings) -> Readings:
@@ -308,6 +315,8 @@ class DataLink(Link):
 
     def conducted(self, options: RunOptions, reports: Sequence[Sinr] = ()) -> Run:
         run = Run(self, self._traffic(reports), options)
+        subframes = self.schedule.symbols / self.subframe.symbols
+        headway.follow(run.simulation, subframes * self.subframe.length * self.band.symbol_ticks)
         run.simulation.run(run.story())
         run.simulation.close()
         return run

@@ -1,6 +1,7 @@
 """Settings that are measured before a point's drops run: the residual, the transmitter's regrowth
 and EVM, and the equal-EVM model."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,18 @@ from linksim.network.spectrum import widened
 
 _DROPS = 8
 _SUBFRAMES = 8
+
+
+def calibrated_once(link: Any) -> tuple[CellSettings, Radio]:
+    """Every trial still gives the warnings, so that its notes do not depend on where it ran."""
+    kept = link.batch.of_point
+    if "calibration" not in kept:
+        with warnings.catch_warnings(record=True) as caught:
+            kept["calibration"] = calibrated(link), caught
+    found, caught = kept["calibration"]
+    for each in caught:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    return found
 
 
 def calibrated(link: Any) -> tuple[CellSettings, Radio]:

@@ -7,7 +7,7 @@ from typing import Self
 
 from linksim.links.data.link import DataLink
 from linksim.links.hetnet.budget import radio_of
-from linksim.links.hetnet.calibration import calibrated
+from linksim.links.hetnet.calibration import calibrated_once
 from linksim.links.hetnet.channel_file import fixed_leak
 from linksim.links.hetnet.channels import draw
 from linksim.links.hetnet.keys import CellSettings
@@ -54,7 +54,7 @@ class DesignedLink(DataLink):
         return ladder.designs(time_s) if time_s else first
 
     def prepared(self) -> Self:
-        link = self.with_radio(*calibrated(self))
+        link = self.with_radio(*calibrated_once(self))
         link.batch.kept["prepared"] = True
         return link
 

@@ -15,6 +15,7 @@ from linksim.links.data.receiver_keys import without_offsets
 from linksim.links.data.run import RunOptions, SubframeRecord
 from linksim.links.hetnet.causes import CHAINS, chain_of
 from linksim.links.hetnet.formula_source import prediction
+from linksim.model import headway
 
 _MOST_SUBFRAMES = 8
 _MOST_SYMBOLS = 2048
@@ -53,11 +54,12 @@ def error_parts(link: Any) -> Iterator[tuple[str, str, Array]]:
     lone = whole.pico.users == 1
     noise = link.radio.noise_power / link.band.subcarriers
     off, before = frozenset[str]().union(*(names for _, names in steps)), None
-    for name, switched_on in steps:
+    for number, (name, switched_on) in enumerate(steps):
         off -= switched_on
         seen: list[SubframeRecord] = []
         options = RunOptions(seen.append, keep_error=True, instruments=())
-        replace(link, scenario=whole, off=off).run(options)
+        with headway.part(number / len(steps), (number + 1) / len(steps)):
+            replace(link, scenario=whole, off=off).run(options)
         errors = np.stack([np.asarray(record.error) for record in seen])
         added = power(errors if before is None else errors - before).mean(axis=2).swapaxes(2, 3)
         yield (
