@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from speed import peer
+from peers import peer
 from timing import last_json
 
 from linksim.arrays import Array

@@ -7,7 +7,9 @@ BASE = {"schemes": "ficic", "drops": 64, "waveform.symbols": 112}
 
 def main() -> None:
     long = BASE | {"drops": 3200}
-    one, two = (timed("quickstart", long, jobs, repeats=1)["seconds"] for jobs in (1, 2))
+    one, two = (
+        timed("quickstart", long, jobs, repeats=1, into_folder=True)["seconds"] for jobs in (1, 2)
+    )
     print(f"2 jobs are {one / two:.2f} times as fast as 1 ({one:.0f} s and {two:.0f} s)")
     for name, scenario, keys, key in (
         ("drops", "quickstart", BASE | {"drops": 128}, "drops"),
@@ -19,7 +21,10 @@ def main() -> None:
             "waveform.symbols",
         ),
     ):
-        small, large = (timed(scenario, keys | {key: n * keys[key]}, repeats=1) for n in (1, 10))
+        small, large = (
+            timed(scenario, keys | {key: n * keys[key]}, repeats=1, into_folder=True)
+            for n in (1, 10)
+        )
         time, memory = (large[what] / small[what] for what in ("seconds", "peak_memory"))
         print(f"Ten times the {name}: {time:.1f} times as long, {memory:.2f} times the memory")
 

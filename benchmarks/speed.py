@@ -1,156 +1,122 @@
-"""linksim against its peers, each measured in turn, on one core and on two.
+"""The headline ratios. Both sides of each are measured in this run, and their results checked.
 
-`PEERS` names the folder of the peers' scripts. Each prints a JSON object last, with `ber` and
-either `msps` or `mbps`. `SIONNA_PYTHON` and `GNURADIO_PYTHON` name those peers' interpreters.
+`peers.py` says where the other simulators are looked for.
 """
 
-import os
-import sys
-import time
+import re
+import tempfile
+import tomllib
+import warnings
+from collections.abc import Iterator
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import last_json, timed
+from first_result import first_over_second, validate_over_run
+from peers import check, checked_w1, sionna_w1, w1_of_peer
+from timing import means_of, timed
 
-from linksim.blocks.modem.fft import to_grid, to_samples
-from linksim.engine.random import Stream
-from linksim.network.band import Band
+import linksim
 
-W1_BER = 1.858e-2
-# A few hundred fading frames, which is all that a slow peer gets through, scatter this much.
-W1_BER_TOLERANCE = 0.1
-# K = 1024 with its CRC, at rate 1/3 on QPSK, with no early stop.
-W2 = {
-    "link": "point-to-point",
-    "drops": 2048,
-    "sources": "waveform",
-    "noise.eb_n0_db": 2,
-    "channels": {},
-    "coding": {"code": "turbo", "code_rate": 1000 / 3072, "iterations": 6, "early_stop": False},
-    "waveform": {"modulation": "qpsk", "fft_size": 256, "subcarriers": 256, "prefix_samples": 0},
-    "waveform.subframe_symbols": 6,
-    "waveform.symbols": 48,
-}
-LOOP = {"schemes": "ficic", "sources": "waveform", "drops": 32, "waveform.symbols": 896}
+W1 = {"drops": 20_000}
+FICIC = {"schemes": "ficic", "sources": "waveform"}
+LOOP = FICIC | {"drops": 32, "waveform.symbols": 896}
+# As many symbols in all, so that what a run costs only once weighs the same in both.
+SHORT = FICIC | {"drops": 256, "waveform.symbols": 112}
+TUTORIAL = Path(__file__).parents[1] / "docs" / "links.md"
+# The amplifier is all but linear there, so that W1's BER still holds.
+BACKOFF_DB = 20
+
+Row = tuple[str, str, float | None]
 
 
-def peer(name: str, script: str, cores: int, *arguments: Any) -> dict[str, Any] | None:
-    family = name.split()[0].upper().replace("GNU", "GNURADIO")
-    python = os.environ.get(f"{family}_PYTHON", sys.executable)
-    try:
-        return last_json(
-            [python, Path(os.environ.get("PEERS", "peers")) / script, *arguments], cores
+def over(ours: float, theirs: dict[str, Any] | None) -> float | None:
+    return ours / theirs["msps"] if theirs else None
+
+
+def loop_msps(name: str, keys: dict[str, Any]) -> float:
+    """Its rate is held to the formula's in the same drops."""
+    found = timed("quickstart", keys)
+    with warnings.catch_warnings(action="ignore", category=linksim.LinksimWarning):
+        formula = linksim.run("quickstart", set=keys | {"sources": "formula"}, jobs=1)
+    (rate,) = found["means"]["ficic waveform rate"]
+    (expected,) = means_of(formula)["ficic formula rate"]
+    check(abs(rate / expected - 1) < 0.03, f"{name}: the rate is {rate:.3f}, not {expected:.3f}")
+    print(f"  {name:<34} {found['msps']:6.2f} MS/s, rate {rate:.3f} for {expected:.3f}")
+    return found["msps"]
+
+
+def hardware_msps() -> float:
+    """The whole sweep, once. Its first four points are unprotected, and its last four protected."""
+    found = timed("hardware", {}, repeats=1, warm_up={"pico.distance_m": 30})
+    ficic, hd, bound, oscillating = (
+        np.array(found["means"][row])
+        for row in (
+            *("ficic waveform rate", "hd waveform rate", "hd formula rate"),
+            "ficic waveform oscillating",
         )
-    except (OSError, RuntimeError) as error:
-        print(f"  skipped {name}: {error}")
-        return None
-
-
-def check(name: str, ber: float, right: bool) -> None:
-    if not right:
-        raise SystemExit(f"{name} got the wrong BER, {ber:.3e}, so its speed means nothing")
-
-
-def w1(cores: int) -> dict[str, float]:
-    print(f"W1 on {cores} core{'s' * (cores > 1)}")
-    ours = timed("ofdm-ber", {"drops": 20_000 * cores**3}, cores, 2 if cores > 1 else 3)
-    check("linksim", ours["ber"], abs(ours["ber"] / W1_BER - 1) < 0.03)
-    print(f"  linksim            {ours['msps']:6.2f} MS/s, BER {ours['ber']:.3e}")
-    speeds = {"linksim": ours["msps"]}
-    for name, script, arguments in (
-        ("NumPy complex128", "w1_numpy.py", [cores]),
-        ("NumPy complex64", "w1_numpy.py", [cores, "single"]),
-        ("Sionna", "w1_sionna.py", [cores]),
-        ("GNU Radio", "w1_gnuradio.py", [cores]),
-    ):
-        if theirs := peer(name, script, cores, *arguments):
-            check(name, theirs["ber"], abs(theirs["ber"] / W1_BER - 1) < W1_BER_TOLERANCE)
-            speeds[name] = theirs["msps"]
-            ratio = ours["msps"] / theirs["msps"]
-            print(
-                f"  {name:<18} {theirs['msps']:6.2f} MS/s, BER {theirs['ber']:.3e}: {ratio:.1f} "
-                "times as fast"
-            )
-    return speeds
-
-
-def floor_msps(transmit_ffts: int, receive_ffts: int, normals: float) -> float:
-    """The speed of a workload's FFTs and Gaussian numbers alone, on data in the cache."""
-    band, stream, symbols = Band(512, 300, 36), Stream(1, "floor", [0]), 32
-    grid = stream.normal(symbols, 1, 300)[0]
-    samples = to_samples(grid, band)
-    seconds = 0.0
-    for count, work in (
-        (transmit_ffts, lambda: to_samples(grid, band)),
-        (receive_ffts, lambda: to_grid(samples, band)),
-        (normals, lambda: stream.normal(samples.size)),
-    ):
-        times = []
-        for _ in range(300):
-            started = time.perf_counter()
-            work()
-            times.append(time.perf_counter() - started)
-        seconds += count * min(times)
-    return samples.size / seconds / 1e6
-
-
-def closed_loop(sionna_msps: float | None) -> None:
-    print("The quickstart link's waveform, fICIC, on 1 core")
-    four, many = (
-        timed("quickstart", LOOP | {"pico.forward_taps": taps})["msps"] for taps in (4, 23)
     )
-    short = timed("quickstart", {"schemes": "ficic", "sources": "waveform"})["msps"]
-    floor = floor_msps(6, 1, 7 + 300 / 548)
-    against = f"{four / sionna_msps:.2f} times Sionna on W1" if sionna_msps else "Sionna is missing"
-    print(f"  4 taps             {four:6.2f} MS/s: {against}; {floor / four:.1f} times its floor")
-    print(f"  23 taps            {many:6.2f} MS/s: {many / four:.2f} of the speed with 4")
-    against = f": {short / sionna_msps:.2f} times Sionna on W1" if sionna_msps else ""
-    print(f"  112 symbols a drop {short:6.2f} MS/s, with a design for each{against}")
+    check(all((hd > 0.8 * bound) & (hd < 1.01 * bound)), f"hardware's HD got {hd}, for {bound}")
+    check(all(ficic[4:] > 0.98 * hd[4:]), f"hardware's protected fICIC got {ficic[4:]}")
+    check(not oscillating[4:].any(), "hardware's protected station oscillates")
+    print(f"  {'hardware':<34} {found['msps']:6.2f} MS/s, in {found['seconds']:.0f} s")
+    return found["msps"]
 
 
-def w2() -> None:
-    print("W2 on 1 core")
-    ours = timed("ofdm-ber", W2 | {"channels.model": "awgn"})
-    check("linksim", ours["ber"], ours["ber"] < 1e-4)
-    mbps = ours["bits"] * 1024 / 1000 / ours["seconds"] / 1e6
-    alone = decoder_mbps()
-    print(
-        f"  linksim            {mbps:6.2f} Mbit/s for the whole link, {alone:.1f} for the decoder "
-        "alone"
+def tutorial_msps(name: str, amplifies: bool, drops: int) -> float:
+    """The link is taken from the page itself, and given W1's channel and waveform."""
+    (code,) = re.findall(
+        r"```python file=amplified.py\n(.*?)```", TUTORIAL.read_text("utf-8"), re.S
     )
-    if theirs := peer("Sionna", "w2_sionna.py", 1):
-        check("Sionna", theirs["ber"], theirs["ber"] < 1e-4)
-        print(
-            f"  Sionna's decoder   {theirs['mbps']:6.3f} Mbit/s: the link is "
-            f"{mbps / theirs['mbps']:.0f} "
-            f"times as fast, and the decoder {alone / theirs['mbps']:.0f}"
-        )
+    lines = [line for line in code.splitlines() if amplifies or "blocks.Rapp(" not in line]
+    w1 = tomllib.loads((files("linksim.scenarios") / "ofdm-ber.toml").read_text("utf-8"))
+    scenario = {"link": "amplified", "channels": w1["channels"], "waveform": w1["waveform"]}
+    keys = {"drops": drops, "snr_db": w1["noise"]["es_n0_db"], "backoff_db": BACKOFF_DB}
+    with tempfile.TemporaryDirectory() as folder:
+        plugin = Path(folder, "amplified.py")
+        plugin.write_text("\n".join(lines), "utf-8")
+        return checked_w1(name, timed(scenario, keys, repeats=2, plugins=[str(plugin)]))
 
 
-def decoder_mbps() -> float:
-    from linksim.blocks.coding.turbo_decoder import turbo_decode
-    from linksim.blocks.coding.turbo_encoder import turbo_encode
+def on_one_core() -> Iterator[Row]:
+    print("On 1 core")
+    w1 = checked_w1("W1", timed("ofdm-ber", W1))
+    numpy = w1_of_peer("NumPy complex128", "w1_numpy.py", 1)
+    loop, short = loop_msps("the closed loop", LOOP), loop_msps("with short drops", SHORT)
+    yield "W1", "NumPy in complex128", over(w1, numpy)
+    yield "W1", "GNU Radio", over(w1, w1_of_peer("GNU Radio", "w1_gnuradio.py", 1))
+    sionna = sionna_w1(1)
+    yield "W1", "Sionna, in its faster mode", sionna and w1 / sionna
+    yield "The closed loop, 4 taps", "NumPy's W1", over(loop, numpy)
+    yield "The same with short drops", "The long drops", short / loop
+    yield "hardware, in ticks a second", "The closed loop", hardware_msps() / loop
 
-    generator, variance = np.random.default_rng(1), 1.5 / 10**0.2
-    bits = generator.integers(0, 2, (1024, 1024), np.uint8)
-    sent = 1.0 - 2 * turbo_encode(bits)
-    llrs = (2 / variance * generator.normal(sent, np.sqrt(variance))).astype(np.float32)
-    times = []
-    for _ in range(5):
-        started = time.perf_counter()
-        decoded = turbo_decode(llrs, 6)
-        times.append(time.perf_counter() - started)
-    check("the decoder", np.mean(decoded != bits), np.mean(decoded != bits) < 1e-4)
-    return bits.size / min(times) / 1e6
+    # With an amplifier the built-in link also measures its EVM, so both are timed without one too.
+    rapp = {"drops": 8192, "pico.transmitter": [{"model": "rapp", "backoff_db": BACKOFF_DB}]}
+    built_in = checked_w1("W1 with an amplifier", timed("ofdm-ber", rapp, repeats=2))
+    own = tutorial_msps("the tutorial's link", True, 8192)
+    yield "The tutorial's link", "Point-to-point with that amplifier", own / built_in
+    own = tutorial_msps("the same without its amplifier", False, W1["drops"])
+    yield "The same without its amplifier", "W1", own / w1
+
+
+def on_two_cores() -> Iterator[Row]:
+    print("On 2 cores")
+    w1 = checked_w1("W1", timed("ofdm-ber", {"drops": 8 * W1["drops"]}, 2, 1))
+    yield "W1 on 2 cores", "GNU Radio", over(w1, w1_of_peer("GNU Radio", "w1_gnuradio.py", 2))
 
 
 def main() -> None:
-    speeds = w1(1)
-    print(f"  linksim takes {floor_msps(1, 1, 1) / speeds['linksim']:.1f} times its floor")
-    closed_loop(speeds.get("Sionna"))
-    w2()
-    w1(2)
+    speeds = [*on_one_core(), *on_two_cores()]
+    waits: list[Row] = [
+        ("The first run of quickstart", "The second", first_over_second()),
+        ("validate on limited hardware", "run on it", validate_over_run()),
+    ]
+    for words, rows in (("times as fast", speeds), ("times as long", waits)):
+        print(f"\n{'Workload':<32} {'Against':<36} {words}")
+        for workload, against, ratio in rows:
+            print(f"{workload:<32} {against:<36} {f'{ratio:.2f}' if ratio else 'skipped'}")
 
 
 if __name__ == "__main__":
