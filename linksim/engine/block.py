@@ -179,7 +179,8 @@ class Tiled(Block):
 
     def process(self, *inputs: Any) -> Any:
         tape = Tape(self.__dict__["_drops"])
-        made = self.tile(tape, *inputs)
+        kinds = zip(inputs, self.inputs.values(), strict=False)
+        made = self.tile(tape, *([np.asarray(x, kind.dtype) for x, kind in kinds] or inputs))
         tape.run()
         if isinstance(made, tuple):
             return tuple(map(values, made))

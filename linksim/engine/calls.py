@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from linksim.arrays import Array
-from linksim.engine.jit import exact_kernel
+from linksim.engine.jit import exact_kernel, is_taken
 
 # Numba's array is these words, then its shape and its strides: two owners, which stay empty here,
 # the count of its entries, their size, and their address.
@@ -97,7 +97,7 @@ class Program:
     """Kernels that are called in turn, for each drop and tile."""
 
     def __init__(self) -> None:
-        self._calls: list[int] = []
+        self._calls: list[tuple[Any, tuple[Any, ...], int]] = []
         self._words: list[int] = []
         self._moves: list[int] = []
         self._alive: list[Any] = []
@@ -105,7 +105,7 @@ class Program:
         """The number of the call, and the drop."""
 
     def add(self, kernel: Any, arguments: list[Fixed | Moving]) -> None:
-        self._calls += address_of(kernel, tuple(each.kind for each in arguments)), len(self._words)
+        self._calls.append((kernel, tuple(each.kind for each in arguments), len(self._words)))
         self._alive += arguments
         for each in arguments:
             if isinstance(each, Moving) and (each.drop_bytes or each.unit_items):
@@ -114,9 +114,13 @@ class Program:
             self._words += each.words
 
     def run(self, drops: int, units: int, tile: int) -> None:
-        calls, moves = (np.array(each, np.int64) for each in (self._calls, self._moves))
-        tables = (calls.reshape(-1, 2), moves.reshape(-1, 6), np.array(self._words, np.int64))
-        _run(*tables, drops, units, tile, self.stopped_at)
+        # Workers share the compiling, if each first takes those kernels that no other is at.
+        for kernel, kinds, _ in self._calls:
+            if (kernel, kinds) not in _addresses and not is_taken(kernel):
+                address_of(kernel, kinds)
+        calls = [(address_of(kernel, kinds), first) for kernel, kinds, first in self._calls]
+        tables = (calls, np.reshape(self._moves, (-1, 6)), self._words)
+        _run(*(np.array(each, np.int64) for each in tables), drops, units, tile, self.stopped_at)
 
 
 @intrinsic

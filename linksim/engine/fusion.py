@@ -31,6 +31,7 @@ _PROGRESS = 4
 _MADE_NAN, _GIVEN_NAN = 1, 2
 
 _kernels: dict[str, Any] = {}
+_our_steps: dict[tuple[Any, bool], Any] = {}
 _reasons: dict[tuple[str, Any], str | None] = {}
 
 
@@ -248,9 +249,11 @@ def _compiled_step(member: Instance) -> Any:
     options = {"error_model": "numpy", "forceinline": True, "boundscheck": member.watched}
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     kind: Any = type(member.node.block)
-    if member.built_in:
-        return numba.njit(fastmath=FAST_MATH, **options)(kind.step)
-    return translated(kind, options)
+    if not member.built_in:
+        return translated(kind, options)
+    if (key := (kind.step, member.watched)) not in _our_steps:
+        _our_steps[key] = numba.njit(fastmath=FAST_MATH, **options)(kind.step)
+    return _our_steps[key]
 
 
 def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]) -> Any:
@@ -273,6 +276,8 @@ def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]
         if not path.exists() or path.read_bytes() != source.encode():
             write_whole(path, source.encode())
     exec(compile(source, str(path), "exec"), module.__dict__)
+    if all(member.built_in for member in members):
+        return kernel(module.fused)  # sure to compile, and so left until it is needed
     try:
         if lasting:
             address_of(compiled := kernel(module.fused), kinds)

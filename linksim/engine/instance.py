@@ -115,6 +115,10 @@ class Instance:
         self._selves = []
 
     @property
+    def defers(self) -> bool:
+        return self.is_tiled and isinstance(self.live, Tiled) and self.live.defers
+
+    @property
     def noise_shape(self) -> tuple[int, ...]:
         """One number serves all antennas of a block with `common_noise`."""
         block = self.node.block

@@ -1,8 +1,10 @@
 """Numba compilation, cached on disk in the user's cache folder."""
 
+import contextlib
+import gc
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -11,7 +13,7 @@ import numba
 from numba.extending import intrinsic, register_jitable
 
 from linksim.engine.interrupts import interruptible
-from linksim.engine.kernel_cache import CheckedFiles, cache_folder, in_turn
+from linksim.engine.kernel_cache import CheckedFiles, cache_folder, has_holder, in_turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Call: TypeAlias = Any
@@ -34,6 +36,27 @@ def _source_of(module: str) -> bytes:
     return Path(sys.modules[module].__file__ or "").read_bytes()
 
 
+def _name(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}"
+
+
+def is_taken(kernel: Any) -> bool:
+    """Whether another process is compiling it."""
+    return has_holder(_name(kernel.py_func))
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The compiler makes so many objects that looking for garbage takes a tenth of its time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
 def _cached(function: Function, fastmath: set[str] | bool) -> Function:
     # Numba reads its cache folder from a global, once, when a function is decorated.
     before, numba.config.CACHE_DIR = (
@@ -48,7 +71,7 @@ def _cached(function: Function, fastmath: set[str] | bool) -> Function:
     unlocked = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with in_turn(f"{function.__module__}.{function.__name__}"), interruptible():
+        with in_turn(_name(function)), interruptible(), _without_collecting():
             return unlocked(signature)
 
     dispatcher.compile = compile_once

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from numba.core.caching import IndexDataCacheFile
 
 # Longer than any kernel takes to compile: by then the lock's holder is suspended or stuck.
@@ -46,6 +46,17 @@ def in_turn(name: str) -> Iterator[None]:
             if can_lock(cache_folder()):
                 held.enter_context(_lock(cache_folder() / f"{name}.lock"))
         yield
+
+
+def has_holder(name: str) -> bool:
+    """Whether `in_turn` would have to wait now."""
+    try:
+        if can_lock(cache_folder()):
+            with _lock(cache_folder() / f"{name}.lock").acquire(timeout=0):
+                pass
+    except OSError as error:
+        return isinstance(error, Timeout)
+    return False
 
 
 @cache

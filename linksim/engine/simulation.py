@@ -14,7 +14,7 @@ from linksim.engine.graph import Graph, Wire, running_order, without_idle
 from linksim.engine.instance import Instance
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind
-from linksim.engine.stages import Stage, build_stage
+from linksim.engine.stages import Compiled, Stage, build_stages
 from linksim.engine.tiles import Chunk, Tape
 from linksim.errors import InputError, suggest
 from linksim.origins import is_built_in
@@ -77,7 +77,8 @@ class Simulation:
     `simulation[name]` is the running copy of a block, whose state can be read and assigned.
     A SimPy process on `simulation.env` does so at exact ticks, because no chunk reaches past the
     next event. With `compiled=False` every `step` runs in Python, one sample to a tick: that is
-    the reference for tests, and the mode for a debugger.
+    the reference for tests, and the mode for a debugger. `compiled="apart"` compiles each `step`
+    alone: that runs more slowly, but many variants of a graph need no further compiling.
 
     `sample_rate_hz` is by default that of the band which the built-in blocks were given, or 1.
     With `precision="single"`, symbols, OFDM, channels and noise are computed in 32 bits. Blocks
@@ -92,7 +93,7 @@ class Simulation:
         drops: Sequence[int] = (0,),
         seed: int = 0,
         sample_rate_hz: float | None = None,
-        compiled: bool = True,
+        compiled: Compiled = True,
         chunk_ticks: int | None = None,
         precision: Literal["double", "single"] = "double",
     ) -> None:
@@ -129,9 +130,8 @@ class Simulation:
         # Walking backwards finds the wires that are still read after each stage.
         stages: list[tuple[Stage, set[Wire]]] = []
         read_later: set[Wire] = set()
-        for group in reversed(groups):
-            members = [self._instances[node.name] for node in group]
-            stage = build_stage(members, read_later | probed, self._compiled)
+        members = [[self._instances[node.name] for node in group] for group in groups]
+        for stage in reversed(build_stages(members, probed, self._compiled)):
             stages.insert(0, (stage, read_later))
             read_later = read_later | set(stage.inputs)
         stores = [simpy.Store(self.env, capacity=1) for _ in range(len(stages) + 1)]

@@ -1,45 +1,17 @@
-"""Stages: a block, or a whole loop, that takes what has arrived on its wires and works on it."""
+"""Stages: blocks that take what has arrived on their wires and work on it together."""
 
 import itertools
-from collections.abc import Collection, Sequence
-from typing import Protocol
+from collections.abc import Collection
+from typing import Literal
 
-import numpy as np
-
-from linksim.arrays import Array
 from linksim.engine.fusion import Fused, NotCompilable, why_not_compiled
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
-from linksim.engine.tiles import Chunk, Tape, values
+from linksim.engine.tiles import Chunk, Tape
+from linksim.engine.workers import Alone, InPieces, Queue, Unfused, Worker
 from linksim.errors import warn
 
-
-class Worker(Protocol):
-    inputs: list[Wire]
-    outputs: list[Wire]
-
-    def run(self, tape: Tape, inputs: list[Chunk], items: int) -> Sequence[Chunk]: ...
-
-
-class Queue:
-    """Items that have arrived on a wire and wait to be used."""
-
-    def __init__(self) -> None:
-        self._chunks: list[Chunk] = []
-        self.items = 0
-
-    def push(self, chunk: Chunk) -> None:
-        self._chunks.append(chunk)
-        self.items += chunk.shape[1]
-
-    def pop(self, items: int) -> Chunk:
-        self.items -= items
-        if len(self._chunks) == 1 and not self.items:
-            return self._chunks.pop()
-        chunks = list(map(values, self._chunks))
-        whole = chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
-        self._chunks = [whole[:, items:]] if self.items else []
-        return whole[:, :items]
+Compiled = bool | Literal["apart"]
 
 
 class Stage:
@@ -78,73 +50,74 @@ class Stage:
         return dict(zip(self._worker.outputs, outputs, strict=True))
 
 
-class _Uncompiled:
-    def __init__(self, member: Instance) -> None:
-        self.inputs, self.outputs = list(member.node.inputs), list(member.node.outputs)
-        self.run = member.run
+def build_stages(
+    groups: list[list[Instance]], probed: Collection[Wire], compiled: Compiled
+) -> list[Stage]:
+    """From the groups of `running_order`. A chain of `step` blocks becomes one kernel too."""
+    everyone = [member for group in groups for member in group]
+
+    def wanted(members: list[Instance]) -> set[Wire]:
+        others = (member for member in everyone if member not in members)
+        return {*probed, *(wire for member in others for wire in member.node.inputs)}
+
+    stages = []
+    for chain in _chains(groups) if compiled is True else ([group] for group in groups):
+        members = [member for group in chain for member in group]
+        if len(chain) > 1 and (whole := _compiled(members, wanted(members), compiled)):
+            stages.append(whole)
+        else:
+            stages += (_stage(group, wanted(group), compiled) for group in chain)
+    return stages
 
 
-class _InPieces:
-    """Workers with delays among them. A loop advances by its shortest delay at a time."""
-
-    def __init__(self, workers: list[Worker], members: list[Instance], loop: bool) -> None:
-        self._workers = workers
-        self.outputs = [wire for worker in workers for wire in worker.outputs]
-        read = dict.fromkeys(wire for worker in workers for wire in worker.inputs)
-        self.inputs = [wire for wire in read if wire not in self.outputs]
-        self._lines: dict[Wire, Queue] = {}
-        for member in members:
-            for wire in member.node.outputs if member.node.block.hold_items else ():
-                shape = (len(member.drops), member.node.block.hold_items, *wire.signal.shape)
-                self._lines[wire] = Queue()
-                self._lines[wire].push(np.zeros(shape, wire.signal.kind.dtype))
-        self._piece = min(line.items for line in self._lines.values()) if loop else 0
-
-    def run(self, tape: Tape, inputs: list[Chunk], items: int) -> Sequence[Chunk]:
-        if not self._piece:
-            outputs = self._workers[0].run(tape, inputs, items)
-            for line, chunk in zip(self._lines.values(), outputs, strict=True):
-                line.push(chunk)
-            return [line.pop(items) for line in self._lines.values()]
-        whole = list(map(values, inputs))
-        pieces = [
-            self._go_round(tape, whole, slice(first, min(first + self._piece, items)))
-            for first in range(0, items, self._piece)
-        ]
-        return [np.concatenate([piece[wire] for piece in pieces], axis=1) for wire in self.outputs]
-
-    def _go_round(self, tape: Tape, inputs: list[Array], span: slice) -> dict[Wire, Array]:
-        items = span.stop - span.start
-        wires = {wire: chunk[:, span] for wire, chunk in zip(self.inputs, inputs, strict=True)}
-        wires |= {wire: values(line.pop(items)) for wire, line in self._lines.items()}
-        for worker in self._workers:
-            outputs = worker.run(tape, [wires[wire] for wire in worker.inputs], items)
-            for wire, chunk in zip(worker.outputs, map(values, outputs), strict=True):
-                if wire in self._lines:
-                    self._lines[wire].push(chunk)
-                else:
-                    wires[wire] = chunk
-        return wires
+def _chains(groups: list[list[Instance]]) -> list[list[list[Instance]]]:
+    """A lone `step` block joins the chain of those that make all its inputs."""
+    chains: list[list[list[Instance]]] = []
+    chain_of: dict[Wire, int] = {}
+    for group in groups:
+        node, steps = group[0].node, group[0].has_step and not _is_loop(group)
+        before = {chain_of.get(wire, -1) for wire in node.inputs}
+        number = before.pop() if steps and len(before) == 1 else -1
+        if number < 0:
+            number = len(chains)
+            chains.append([])
+        chains[number].append(group)
+        chain_of |= dict.fromkeys(node.outputs, number) if steps else {}
+    return chains
 
 
-def build_stage(members: list[Instance], wanted: Collection[Wire], compiled: bool) -> Stage:
-    """The fastest way to run one group of `running_order`, of whose wires `wanted` are read."""
-    first = members[0].node
-    made = [wire for member in members for wire in member.node.outputs]
-    loop = any(wire in made for wire in first.inputs)
-    ports = first.inputs + first.outputs
-    if compiled and all(member.has_step for member in members):
-        try:
-            return Stage(Fused(members, wanted, closed=True), ports, defers=True)
-        except NotCompilable:
-            pass
-    if compiled and (loop or members[0].has_step):
+def _is_loop(group: list[Instance]) -> bool:
+    return any(wire in member.node.outputs for member in group for wire in group[0].node.inputs)
+
+
+def _ports(members: list[Instance]) -> tuple[Wire, ...]:
+    return members[0].node.inputs + members[0].node.outputs
+
+
+def _compiled(members: list[Instance], wanted: Collection[Wire], how: Compiled) -> Stage | None:
+    if not (how and all(member.has_step for member in members)):
+        return None
+    try:
+        if how == "apart" and _is_loop(members):
+            return Stage(Unfused(members, wanted), _ports(members))
+        return Stage(Fused(members, wanted, closed=True), _ports(members), defers=True)
+    except NotCompilable:
+        return None
+
+
+def _stage(members: list[Instance], wanted: Collection[Wire], compiled: Compiled) -> Stage:
+    """The fastest way to run one block or one loop, of whose wires `wanted` are read."""
+    if whole := _compiled(members, wanted, compiled):
+        return whole
+    first, loop = members[0], _is_loop(members)
+    if compiled and (loop or first.has_step):
+        made = [wire for member in members for wire in member.node.outputs]
         workers = _partly_fused(members, made, loop)
     else:
-        workers = [_Uncompiled(member) for member in members]
-    if loop or first.block.hold_items:
-        return Stage(_InPieces(workers, members, loop), ports)
-    return Stage(workers[0], ports, members[0].is_tiled and members[0].live.defers)  # type: ignore[attr-defined]
+        workers = [Alone(member) for member in members]
+    if loop or first.node.block.hold_items:
+        return Stage(InPieces(workers, members, loop), _ports(members))
+    return Stage(workers[0], _ports(members), first.defers)
 
 
 def _partly_fused(members: list[Instance], made: list[Wire], loop: bool) -> list[Worker]:
@@ -166,5 +139,5 @@ def _workers(members: list[Instance], slow: list[Instance], made: list[Wire]) ->
     workers: list[Worker] = []
     for is_slow, run in itertools.groupby(members, lambda member: member in slow):
         group = list(run)
-        workers += map(_Uncompiled, group) if is_slow else [Fused(group, made, closed=False)]
+        workers += map(Alone, group) if is_slow else [Fused(group, made, closed=False)]
     return workers

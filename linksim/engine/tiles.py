@@ -62,10 +62,9 @@ class Items:
     """Marks a kernel's argument of which it gets only a tile's items, each perhaps reshaped."""
 
     def __init__(self, chunk: Chunk, flat: bool = False) -> None:
-        source: _Memory | Array = chunk.memory if isinstance(chunk, Pending) else chunk
-        if isinstance(source, _Memory) and source.whole is not None:
-            source = source.whole
-        self.source, self.count = source, chunk.shape[1]
+        self.held: Chunk | None = chunk  # until it is noted, in case the tape runs before that
+        self.source = chunk.memory if isinstance(chunk, Pending) else chunk
+        self.count = chunk.shape[1]
         self.item = (math.prod(chunk.shape[2:]),) if flat else chunk.shape[2:]
 
 
@@ -107,6 +106,12 @@ class Tape:
         blame: Callable[[Exception, int], Exception] | None = None,
     ) -> None:
         """`blame` turns what the kernel raises in a drop into the error for the user."""
+        for each in arguments:
+            given = each.held if isinstance(each, Items) else each
+            if isinstance(given, np.ndarray | Pending) and len(given) not in (1, self.drops):
+                raise ValueError(f"an array of {len(given)} drops does not fit {self.drops}")
+            if isinstance(each, Items):
+                each.held = None
         self._calls.append(_Noted(kernel, arguments, blame))
 
     def doubled(self, chunk: Chunk) -> Chunk:
@@ -127,7 +132,8 @@ class Tape:
         self.note(_keep, Items(chunk, flat=True), place, part.reshape(self.drops, len(items), -1))
         return part
 
-    def run(self) -> None:
+    def run(self, tile: int = 0) -> None:
+        """By default in tiles that fit the cache, and else of so many units."""
         calls, self._calls = self._calls, []
         if not calls:
             return
@@ -135,7 +141,7 @@ class Tape:
         # The shortest stretch that holds whole items of every wire: a symbol, as a rule.
         units = math.gcd(*(each.count for each in tiled))
         widest = max(each.count * math.prod(each.item) for each in tiled) // max(units, 1)
-        tile = max(TILE_VALUES // max(widest, 1) // _LEAST_UNITS, 1) * _LEAST_UNITS
+        tile = tile or max(TILE_VALUES // max(widest, 1) // _LEAST_UNITS, 1) * _LEAST_UNITS
         places = self._place(calls, units, min(tile, units))
         program = Program()
         for call in calls:

@@ -51,6 +51,8 @@ class Link(ABC):
     """What a search for causes has switched off; see `Assumption`."""
     is_judged: bool = False
     """Whether a validation runs it, for which the meters keep each drop's two halves apart."""
+    is_variant: bool = False
+    """Whether it is one of the many variants that a search for causes tries."""
 
     Settings: ClassVar[type[Scenario]] = Scenario
     schemes: ClassVar[Sequence[str] | Mapping[str, str]] = ()
@@ -212,6 +214,8 @@ class Link(ABC):
     def simulation(self, graph: Graph, **options: Any) -> Simulation:
         seed, rate_hz = self.scenario.seed, self.band.tick_rate_hz
         options = {"precision": self.scenario.waveform.precision} | options
+        if self.is_variant and options.get("compiled", True):
+            options["compiled"] = "apart"
         return Simulation(graph, drops=self.drops, seed=seed, sample_rate_hz=rate_hz, **options)
 
     def exact(self) -> Readings | None:

@@ -44,11 +44,13 @@ def series_key(identity: dict[str, Any], task: Task, off: frozenset[str] = froze
     return hashlib.sha256(described.encode()).hexdigest()[:32]
 
 
-def plan_series(scenario: Scenario, task: Task, off: frozenset[str] = frozenset()) -> PlannedSeries:
+def plan_series(
+    scenario: Scenario, task: Task, off: frozenset[str] = frozenset(), is_variant: bool = False
+) -> PlannedSeries:
     key, link = series_key(identity(scenario), task, off), link_of(scenario)
     batch = scenario.drops if task in ("views", "parts", "diagnosis") else link.batch_size()
     counts, template = (
         (scenario.first_drop, scenario.drops, batch),
-        Trial(scenario, range(0), task, off),
+        Trial(scenario, range(0), task, off, is_variant),
     )
     return PlannedSeries(key, *counts, scenario.stop, link.vocabulary().metrics, template)

@@ -36,6 +36,7 @@ class Trial:
     drops: range
     task: Task = "measure"
     off: frozenset[str] = frozenset()
+    is_variant: bool = False
     run: str = ""
     """A token of the run, within which no file or plug-in changes."""
 
@@ -53,9 +54,8 @@ def run_trial(trial: Trial) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LinksimWarning)
         with calling("link", model), table.watching_reads() as was_read:
-            first = model(
-                trial.scenario, batch, trial.scenario.schemes[0], trial.off, trial.task == "compare"
-            )
+            roles = (trial.task == "compare", trial.is_variant or trial.task == "parts")
+            first = model(trial.scenario, batch, trial.scenario.schemes[0], trial.off, *roles)
             with headway.part(0, 0):
                 first = first if trial.task == "diagnosis" else first.prepared()
             share = 1 / len(first.scenario.schemes)

@@ -80,7 +80,8 @@ def _made_true(scenario: Scenario, assumptions: Sequence[Assumption]) -> Planned
         raise InputError(
             f"the assumption {assumptions[-1].cause!r} cannot be made true: {error}"
         ) from None
-    return plan_series(scenario, "compare", frozenset(name for a in assumptions for name in a.off))
+    off = frozenset(name for each in assumptions for name in each.off)
+    return plan_series(scenario, "compare", off, is_variant=True)
 
 
 def assumptions_of(scenario: Scenario, scheme: str) -> list[Assumption]:

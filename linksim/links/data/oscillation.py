@@ -98,8 +98,8 @@ def diagnosis(link: Any) -> str:
     if not any(each.dotted == key and not each.value for each in keys_of(link.scenario)):
         return said
     scenario = link.scenario.changed({key: True})
-    protected = replace(type(link).of(scenario, link.drops), scheme=link.scheme).prepared()
-    after = protected.run(RunOptions(instruments=()))
+    tried = replace(type(link).of(scenario, link.drops), scheme=link.scheme, is_variant=True)
+    after = tried.prepared().run(RunOptions(instruments=()))
     was, now = (int(np.sum(each.metrics["oscillating"])) for each in (before, after))
     rates = [np.mean(each._rate) for each in (before, after)]
     return (
