@@ -2,15 +2,31 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from linksim.blocks.coding.harq_processes import COUNTED_SUBFRAMES
 from linksim.links.data.keys import Coding, DataSettings
+from linksim.links.data.receiver_keys import receiver_faults
+from linksim.links.data.timing import slip_faults
 from linksim.network.adaptation import payload_bits
 from linksim.network.ldpc_rates import HIGHEST_RATE
 from linksim.network.schedule import SubframeFormat
 
 # One drop's largest array, in complex numbers: half a gigabyte.
 MOST_VALUES = 2**25
+
+
+def data_faults(link: Any) -> Iterator[str]:
+    scenario, receiver, band = link.scenario, link.receiver, link.band
+    yield from coding_faults(scenario)
+    yield from size_faults(link.values_per_drop())
+    yield from receiver_faults(link)
+    has_pilots = bool(receiver.pilots(band, scenario.waveform))
+    yield from subframe_faults(scenario, has_pilots, scenario.channels.moves)
+    yield from block_faults(scenario, receiver.subframe(band, scenario.waveform))
+    yield from slip_faults(link)
+    if "waveform" in scenario.sources:
+        yield from harq_faults(scenario)
 
 
 def subframe_faults(scenario: DataSettings, has_pilots: bool, moves: bool) -> Iterator[str]:

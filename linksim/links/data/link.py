@@ -19,7 +19,7 @@ from linksim.blocks.modem.symbols import Lag, Precoder
 from linksim.engine.graph import Graph, Wire
 from linksim.engine.simulation import Simulation, Story
 from linksim.errors import InputError
-from linksim.links.data import checks, receiver_keys
+from linksim.links.data import checks, receiver_keys, short_runs
 from linksim.links.data.analyser import Regrowth
 from linksim.links.data.error_rates import ErrorRatePredictor
 from linksim.links.data.fixed_rates import fixed_rates
@@ -33,7 +33,7 @@ from linksim.links.data.oscillation import diagnosis
 from linksim.links.data.receiver import Receiver, wire_demodulator, wire_receiver
 from linksim.links.data.results import SubframeClass, with_percent
 from linksim.links.data.run import Run, RunOptions
-from linksim.links.data.timing import slip_faults, warn_of_hardware_delay
+from linksim.links.data.timing import warn_of_hardware_delay
 from linksim.links.data.traffic import CodedTraffic, Traffic
 from linksim.links.data.transmitter import Emissions, Evm, RadiatedSpectrum
 from linksim.measure.readings import Readings, Sinr
@@ -49,7 +49,6 @@ from linksim.scenario.schema import Scenario
 from linksim.theory.error_rates import awgn_ber
 from linksim.user_code import shaped
 
-_CQI_SYMBOLS = 112
 _START_UP_SUBFRAMES = 10
 
 
@@ -269,11 +268,8 @@ class DataLink(Link):
 
     def rehearsal(self, subframes: int, body: int = 0) -> Self:
         """The same drops, uncoded and with other noise."""
-        scenario, body = self.scenario, body or self.subframe.symbols
-        length = {"waveform.symbols": subframes * body, "waveform.subframe_symbols": body}
-        changes = {"coding.code": "none", "seed": scenario.seed + 2**65, **length}
-        changes |= self.averaging
-        return replace(self, scenario=scenario.changed(changes), is_judged=False)
+        changes = short_runs.for_rehearsal(self, subframes, body or self.subframe.symbols)
+        return replace(self, scenario=self.scenario.changed(changes), is_judged=False)
 
     def rehearsed(self, rehearsal: Self) -> Run:
         """Runs it, and counts its ticks among the batch's."""
@@ -302,7 +298,8 @@ class DataLink(Link):
             raise InputError(fault)
         reports, before = Readings(()), 0.0
         if self._needs_cqi_measurement:
-            before = 0.5 if self.moves else _CQI_SYMBOLS / (_CQI_SYMBOLS + self.schedule.symbols)
+            symbols = self.schedule.symbols if self.moves else short_runs.CQI_SYMBOLS
+            before = symbols / (symbols + self.schedule.symbols)
             with headway.part(0, before):
                 reports = self._measure_cqi()
         with headway.part(before, 1):
@@ -328,19 +325,8 @@ class DataLink(Link):
 
     def _measure_cqi(self) -> Readings:
         """The users' channel reports: an uncoded run of the same drops, with other noise."""
-        scenario, body = self.scenario, self.subframe.symbols
-        subframes = max(-(-_CQI_SYMBOLS // body), 2 * len(self.designs))
-        changes = {
-            "coding.code": "none",
-            "waveform.modulation": "qpsk",
-            "seed": scenario.seed + 2**63,
-            **self.averaging,
-        }
-        if not self.moves:
-            changes |= {"waveform.symbols": subframes * body, "waveform.subframe_symbols": body}
-        return replace(self, scenario=scenario.changed(changes), is_judged=False).run(
-            RunOptions(instruments=())
-        )
+        scenario = self.scenario.changed(short_runs.for_cqi(self))
+        return replace(self, scenario=scenario, is_judged=False).run(RunOptions(instruments=()))
 
     def _traffic(self, reports: Sequence[Sinr]) -> Traffic:
         modulation, coding = self.scenario.waveform.modulation, self.scenario.coding
@@ -365,18 +351,7 @@ class DataLink(Link):
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
-        yield from checks.coding_faults(self.scenario)
-        yield from checks.size_faults(self.values_per_drop())
-        moves = self.scenario.channels.moves
-        yield from receiver_keys.receiver_faults(self)
-        pilots = self.receiver.pilots(self.band, self.scenario.waveform)
-        yield from checks.subframe_faults(self.scenario, bool(pilots), moves)
-        yield from checks.block_faults(
-            self.scenario, self.receiver.subframe(self.band, self.scenario.waveform)
-        )
-        yield from slip_faults(self)
-        if "waveform" in self.scenario.sources:
-            yield from checks.harq_faults(self.scenario)
+        yield from checks.data_faults(self)
 
     def advise(self) -> None:
         super().advise()
@@ -404,19 +379,7 @@ class DataLink(Link):
         return values * (16 if self.is_coded else 1) // self.values_per_drop()
 
     def short_run(self) -> dict[str, Any]:
-        w = self.scenario.waveform
-        body = min(w.subframe_symbols, w.symbols)
-        if not self.is_coded:
-            plain_carrier = not (self.band.is_ofdm or self.subframe.pilots)
-            body = min(w.symbols // 2, 1000) if plain_carrier else min(body, 112)
-        modulation = self.scenario.figure.modulation or w.modulation
-        return {
-            "coding.transmissions": 1,
-            "coding.follow": False,
-            "waveform.subframe_symbols": body,
-            "waveform.symbols": min(w.symbols // body, max(112 // body, 2)) * body,
-            "waveform.modulation": "qpsk" if modulation == "gaussian" else modulation,
-        }
+        return short_runs.for_figures(self)
 
     @property
     def shown_modulation(self) -> str:
