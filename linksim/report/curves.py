@@ -84,7 +84,12 @@ def _figure(
     at_floor &= not at_floor.all()
     plan = arrange(results, table[~at_floor], x=x, where=where, one_panel=ax is not None)
     joined, log = are_numbers(plan.steps), known.pooling == "errors" and not of_gains
-    styles = looks([curve.scheme for curve in plan.curves], words)
+    styles = _looks(plan, plan, words)
+    if of_gains:
+        same = {name: table[name].iloc[0] for name in ("metric", "user")}
+        values = chosen_rows(results, results.table, where, **same)
+        beside = arrange(results, values, x=x, where=where, one_panel=ax is not None)
+        styles = _looks(plan, beside, words)
     with sheet(results, ax, panels=len(plan.panels)) as page:
         page.notes += plan.notes + ["The schemes are paired by drop."] * of_gains
         page.warnings += caveats(results)
@@ -110,6 +115,15 @@ def _figure(
         page.label(_x_label(plan, words), label)
         _explain(page, plan, styles, log)
     return page.figure
+
+
+def _looks(plan: Arrangement, beside: Arrangement, words: names.Words) -> list[Look]:
+    """As in the figure that it stands beside, if that has all of its curves."""
+    own, theirs = ([curve.label for curve in each.curves] for each in (plan, beside))
+    if own == theirs or not set(own) <= set(theirs):
+        return looks([curve.scheme for curve in plan.curves], words)
+    styles = looks([curve.scheme for curve in beside.curves], words)
+    return [styles[theirs.index(label)] for label in own]
 
 
 def _x_label(plan: Arrangement, words: names.Words) -> str:
@@ -160,6 +174,7 @@ def _category_axis(ax: Axes, plan: Arrangement, page: Sheet) -> list[Array]:
     ax.set_xticks(range(len(labels)), texts, **slant, **keywords)
     if slant:
         ax.tick_params(axis="x", pad=5.5)
+        page.make_room(ax, 0.06 * max(map(len, short)) * math.sin(math.radians(slant["rotation"])))
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.grid(False, axis="x")
     return places

@@ -113,6 +113,11 @@ class Sheet:
             if number % self.columns == 0:
                 self._letter(panel.set_ylabel(""), y, height)
 
+    def make_room(self, panel: Axes, inches: float) -> None:
+        """For text under a panel that would otherwise take its height."""
+        if isinstance(self.figure, PaperFigure) and panel is self.panels[-1]:
+            self.figure.set_figheight(self.figure.get_figheight() + inches)
+
     def head(self, panel: Axes, title: str) -> None:
         self._letter(panel.set_title(""), title, self.inches[0])
 

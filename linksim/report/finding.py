@@ -7,6 +7,7 @@ from linksim.model.vocabulary import lowered
 from linksim.report import names
 from linksim.report.estimates import Estimates, Row, estimate_of, main_metric, percent
 from linksim.report.number_text import estimate_text, gain_text, has_interval, value_text
+from linksim.report.points import telling_keys
 from linksim.report.verdicts import outcome
 from linksim.results.tables import Tables
 
@@ -22,7 +23,7 @@ def finding(results: Tables) -> str:
     """A validation's outcome, and the main metric's gain over the baseline or else its value."""
     if not (metric := main_metric(results)):
         return "No drop is done yet."
-    found = _Finding(results, metric, Estimates.of(results, metric))
+    found = _Finding(results, metric, Estimates.of(results, metric), telling_keys(results))
     return " ".join(filter(None, [outcome(results), found.text()]))
 
 
@@ -30,10 +31,16 @@ def changes(results: Tables) -> str:
     """Empty for a folder that has no record of them."""
     if (changed := results.info.get("changes")) is None:
         return ""
-    settings = [
-        f"{key} = {text if len(text) <= _LONGEST_VALUE else text[:25] + ' … ' + text[-30:]}"
-        for key, text in changed.items()
-    ]
+    # A block's parameters stand in brackets behind its model.
+    found: dict[str, list[str]] = {}
+    for key, whole in changed.items():
+        text = whole if len(whole) <= _LONGEST_VALUE else f"{whole[:25]} … {whole[-30:]}"
+        table, _, name = key.rpartition(".")
+        if f"{table}.model" in found and table != "channels":
+            found[f"{table}.model"].append(f"{name} = {text}")
+        else:
+            found[key] = [f"{key} = {text}"]
+    settings = [first + f" ({', '.join(more)})" * bool(more) for first, *more in found.values()]
     swept = f" Swept: {', '.join(results.swept)}." * bool(results.swept)
     return f"Changed from the defaults: {', '.join(settings) or 'nothing'}.{swept}"
 
@@ -51,6 +58,8 @@ class _Finding:
     results: Tables
     name: str
     found: Estimates
+    keys: list[str]
+    """The swept keys by which a point is named."""
 
     def text(self) -> str:
         """Of the first scheme; at one point without a baseline, of the first few."""
@@ -90,7 +99,7 @@ class _Finding:
         return self.results._vocabulary.in_a_sentence(scheme)
 
     def _point(self, row: Row) -> str:
-        point = {key: row[key] for key in self.results.swept if key != "schemes"}
+        point = {key: row[key] for key in self.keys if key != "schemes"}
         return names.words_of(self.results).settings(point)
 
     def _unit(self, row: Row) -> str:

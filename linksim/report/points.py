@@ -38,6 +38,20 @@ def steps(points: list[Point], key: str) -> list[str]:
     return list(dict.fromkeys(point[key] for point in points))
 
 
+def telling_keys(results: Tables) -> list[str]:
+    """The swept keys, without those of a joint axis whose values follow from the earlier ones."""
+    points, kept = planned(results), list[str]()
+
+    def told_apart(keys: list[str]) -> int:
+        return len({tuple(point[key] for key in keys) for point in points})
+
+    for axis in results.info["axes"]:
+        for number, key in enumerate(axis):
+            if not number or told_apart([*kept, key]) > told_apart(kept):
+                kept.append(key)
+    return kept
+
+
 def rows_at(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     for key, value in spelled(where).items():
         table = table[table[key].isin([v for v in table[key].unique() if as_text(v) == value])]

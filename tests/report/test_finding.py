@@ -193,6 +193,12 @@ def test_changes_are_the_keys_off_their_defaults_that_are_not_swept():
         "pico.transmitter.1.model": '"rapp"',
         "pico.transmitter.1.smoothness": "3",
     }
+    assert '27.0, pico.transmitter.1.model = "rapp" (smoothness = 3).' in printed(results)
+
+
+def test_a_point_is_named_by_no_more_keys_than_it_takes(made_up):
+    sweep = {"a,b,c": [(1, 5, 7), (2, 6, 7), (2, 6, 8)]}
+    assert "(a = 2, c = 8)" in made_up(sweep, lambda *k: k[2] + k[4]).finding
 
 
 def test_the_main_metric_is_the_links_unless_the_scenario_names_one():

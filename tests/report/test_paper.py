@@ -115,6 +115,15 @@ def test_the_gains_figure_holds_the_tables_numbers_around_a_line_at_zero(sweep_f
     assert ax.get_ylabel() == "Gain in rate over HD (bit/s/Hz)" and ax.get_ylim()[0] < 0
 
 
+def test_a_gains_curve_looks_as_its_scheme_does_beside_it():
+    keys = {"sources": "formula", "drops": 2}
+    results = run(keys, "narrowband", sweep={DISTANCE: [60, 180]})
+    value, gain = (
+        lines(plot().axes[0])["ICI-free: formula"] for plot in (results.plot, results.plot_gains)
+    )
+    assert value._unscaled_dash_pattern == gain._unscaled_dash_pattern
+
+
 @pytest.fixture(scope="module")
 def swept():
     keys = {"schemes": ["ficic", "hd"], "drops": 3, "waveform.symbols": 14}
