@@ -4,15 +4,18 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from linksim.errors import InputError, LinksimWarning, warn
 from linksim.plugin_files import load_plugin
 from linksim.registry import lookup
+from linksim.report.deferred import DeferredResults
 from linksim.report.results import Results
 from linksim.results.folder import locked
-from linksim.runner.running import Options, run_study
+from linksim.runner.running import Options, run_study, with_views
+from linksim.runner.views import views_can_wait
 from linksim.scenario.loading import Study, load_study
 from linksim.validation.validating import write_validation
 
@@ -131,7 +134,8 @@ def _run(
         early = list(dict.fromkeys(str(warning.message) for warning in caught))
         for note in early:
             warn(note)
-        results = _results_of(study, out, options, early)
+        views_wait = out is None and views_can_wait(study)
+        results = _results_of(study, out, replace(options, has_views=not views_wait), early)
     for note in results.info["notes"][len(early) :]:
         warn(note)
     for failure in results.info["failures"]:
@@ -145,6 +149,8 @@ def _run(
             f"drops {failure['first_drop']} to {last} failed and are left out: "
             f"{failure['error']}. To repeat them alone: {repeat}"
         )
+    if views_wait:
+        return DeferredResults.of(results, partial(with_views, results.info, study))
     return results
 
 
@@ -154,7 +160,7 @@ def _results_of(
     conclude = write_validation if options.task == "compare" else None
     if out is None:
         with tempfile.TemporaryDirectory(prefix="linksim-") as scratch:
-            run_study(study, Path(scratch), options, notes, conclude)
+            run_study(study, Path(scratch), replace(options, is_scratch=True), notes, conclude)
             return _read(Path(scratch), detach=True)
     from linksim.report.writing import report_files
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
@@ -138,6 +139,11 @@ class Store:
         with self._guarded(), self._connection:
             self._connection.executemany("DELETE FROM trials WHERE series = ?", zip(keys))
 
+    def skip_syncs(self) -> None:
+        """For a store that need not outlive a crash."""
+        with self._guarded():
+            self._connection.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY")
+
     def forget_run(self) -> None:
         """Leaves nothing by which another scenario could be refused or served."""
         with self._guarded(), self._connection:
@@ -153,6 +159,6 @@ class Store:
         with self._decoding():
             header, data, arrays = json.loads(row[0]), io.BytesIO(row[1]), {}
             for key, dtype, shape in header["arrays"]:
-                size = np.dtype(dtype).itemsize * int(np.prod(shape))
+                size = np.dtype(dtype).itemsize * math.prod(shape)
                 arrays[tuple(key)] = np.frombuffer(data.read(size), dtype).reshape(shape)
             return Outcome(arrays, header["notes"], header["samples"], header["seconds"])

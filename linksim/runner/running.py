@@ -7,13 +7,14 @@ import platform
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from linksim.errors import InputError, warn
+from linksim.arrays import Array
+from linksim.errors import InputError, LinksimWarning, warn
 from linksim.model.channel_file import save_drops
 from linksim.model.corrections import corrections_of
 from linksim.results.csv_files import write_gains, write_tables
@@ -34,7 +35,6 @@ from linksim.results.store import FORMAT, Store
 from linksim.runner.command_line import command_line, for_the_shell
 from linksim.runner.digests import data_files, plugin_files
 from linksim.runner.dispatcher import Dispatcher
-from linksim.runner.executors import attempt
 from linksim.runner.opened_files import OpenedFiles
 from linksim.runner.presentation import presentation, vocabulary_of
 from linksim.runner.reach import Reach
@@ -43,7 +43,7 @@ from linksim.runner.series import identity, plan_series, series_key
 from linksim.runner.spelling import Spelling
 from linksim.runner.tally import OnProgress
 from linksim.runner.trial import Task, link_of
-from linksim.runner.views import chosen_views, view_series, wiring
+from linksim.runner.views import views_of
 from linksim.scenario.loading import Point, Study, load_study
 from linksim.scenario.writing import to_toml, toml_value
 
@@ -60,6 +60,9 @@ class Options:
     later_files: Sequence[str] = ()
     """What the caller may write to the folder after the run."""
     opened: OpenedFiles = field(default_factory=OpenedFiles)
+    has_views: bool = True
+    is_scratch: bool = False
+    """Whether the folder goes with the run, so that nothing need wait for the disk."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ def run_study(
     claim = Claim(plan, writes, reads, options.overwrite, spelling.plain, reach.difference)
     with contextlib.ExitStack() as stack:
         store = stack.enter_context(claimed(folder, claim))
+        if options.is_scratch:
+            store.skip_syncs()
         notes = [*notes, *reach.begin(store, goes_on=stored is not None)]
         stack.callback(reach.keep, store)
         dispatcher = Dispatcher(
@@ -120,8 +125,9 @@ def run_study(
         if SCENARIO in writes:
             write_text(folder / SCENARIO, text)
         _write_facts(folder, facts)
-        facts |= _write_views(folder, points[len(points) // 2], store)
-        _write_facts(folder, facts)
+        if options.has_views:
+            facts |= _write_views(folder, study, store)
+            _write_facts(folder, facts)
         reach.keep(store)
 
         progresses = dispatcher.run(all_series, options.on_progress)
@@ -144,8 +150,7 @@ def run_study(
             for point, progress in zip(points, progresses, strict=True)
             for drops, why in progress.failures
         ]
-        if "no_view" in facts and not facts["failures"]:
-            facts["notes"].append(f"the figures of a single drop are missing: {facts['no_view']}")
+        facts["notes"] += _missing_views(facts)
         facts["seconds"] += time.perf_counter() - started
         store.set_fact("seconds", facts["seconds"])
         _write_facts(folder, facts)
@@ -210,31 +215,39 @@ def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _write_facts(folder: Path, facts: dict[str, Any]) -> None:
+def _strict(facts: dict[str, Any]) -> dict[str, Any]:
     # JSON has no infinity, so a swept inf is written as a word.
-    strict = json.loads(json.dumps(facts), parse_constant=lambda word: str(float(word)))
-    write_text(folder / "run.json", json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
+    return json.loads(json.dumps(facts), parse_constant=lambda word: str(float(word)))
 
 
-def _write_views(folder: Path, point: Point, store: Store) -> dict[str, Any]:
-    """Runs here, so it also compiles the kernels before any worker needs them.
+def _write_facts(folder: Path, facts: dict[str, Any]) -> None:
+    write_text(folder / "run.json", json.dumps(_strict(facts), indent=1, ensure_ascii=False) + "\n")
 
-    If it fails, the report goes without those figures.
-    """
-    series = view_series(point.scenario)
-    (drops,), template = series.batches(), series.template
-    outcome = store.get(series.key, drops) or attempt(replace(template, drops=drops))
-    if isinstance(outcome, str):
-        return {"no_view": outcome}
-    store.put(series.key, drops, outcome)
-    arrays = {key[1:]: array for key, array in outcome.arrays.items() if key[0] == "view"}
-    found = {"wiring": wiring(template.scenario)}
-    if not arrays:
-        return found
-    views = chosen_views(template.scenario, arrays)
-    with replacing(folder / "views.npz") as draft:
-        np.savez(draft, allow_pickle=False, **views.arrays)
-    return {"view": views.facts | {"values": dict(point.values)}} | found
+
+def _write_views(folder: Path, study: Study, store: Store) -> dict[str, Any]:
+    """Runs here, so it also compiles the kernels before any worker needs them."""
+    views = views_of(study, store)
+    if views.arrays:
+        with replacing(folder / "views.npz") as draft:
+            np.savez(draft, allow_pickle=False, **views.arrays)
+    return views.facts
+
+
+def with_views(facts: dict[str, Any], study: Study) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The facts and views of a study that was run without them."""
+    with warnings.catch_warnings(action="ignore", category=LinksimWarning):  # the run gave those
+        views = views_of(study)
+    facts = facts | _strict(views.facts)
+    for note in _missing_views(facts):
+        facts["notes"].append(note)
+        warn(note)
+    return facts, views.arrays
+
+
+def _missing_views(facts: dict[str, Any]) -> list[str]:
+    if "no_view" in facts and not facts["failures"]:
+        return [f"the figures of a single drop are missing: {facts['no_view']}"]
+    return []
 
 
 def _save_channels(path: Path, point: Point, progress: Progress) -> None:

@@ -1,15 +1,21 @@
 """A short extra run at one point, for the figures that show a single drop and the link's wiring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.measure.budget import stage_of
+from linksim.origins import is_built_in
+from linksim.registry import lookup
 from linksim.results.outcome import Key
+from linksim.results.store import Store
+from linksim.runner.digests import data_files
+from linksim.runner.executors import attempt
 from linksim.runner.series import PlannedSeries, plan_series
 from linksim.runner.trial import link_of
+from linksim.scenario.loading import Point, Study
 from linksim.scenario.schema import Scenario, Stop
 
 _DROPS = 7
@@ -20,6 +26,36 @@ class Views:
     arrays: dict[str, Array]
     """Under `scheme|source|name`, for one drop; and the axes `subcarrier_hz` and `spectrum_hz`."""
     facts: dict[str, Any]
+
+
+def _viewed(study: Study) -> Point:
+    return study.points[len(study.points) // 2]
+
+
+def views_can_wait(study: Study) -> bool:
+    """Whether they rest on no file or plug-in, which could change meanwhile."""
+    scenario = _viewed(study).scenario
+    if not is_built_in(lookup("link", scenario.link)) or data_files(scenario.model_dump()):
+        return False
+    return all(is_built_in(lookup(*name)) for name in link_of(scenario).registered_names())
+
+
+def views_of(study: Study, store: Store | None = None) -> Views:
+    """With the facts for `run.json`. If the run fails, the report goes without those figures."""
+    point = _viewed(study)
+    series = view_series(point.scenario)
+    (drops,), template = series.batches(), series.template
+    outcome = (store and store.get(series.key, drops)) or attempt(replace(template, drops=drops))
+    if isinstance(outcome, str):
+        return Views({}, {"no_view": outcome})
+    if store:
+        store.put(series.key, drops, outcome)
+    arrays = {key[1:]: array for key, array in outcome.arrays.items() if key[0] == "view"}
+    found = {"wiring": wiring(template.scenario)}
+    if not arrays:
+        return Views({}, found)
+    chosen = chosen_views(template.scenario, arrays)
+    return Views(chosen.arrays, {"view": chosen.facts | {"values": dict(point.values)}} | found)
 
 
 def view_series(scenario: Scenario) -> PlannedSeries:
@@ -37,7 +73,7 @@ def chosen_views(scenario: Scenario, arrays: dict[Key, Array]) -> Views:
         rates = np.array([np.log1p(sinr).mean(axis=1) for sinr in sinrs])
         row = int(np.abs(rates - np.median(rates, axis=1, keepdims=True)).sum(axis=0).argmin())
     kept = {
-        f"{scheme}|{source}|{name}": array[row]
+        f"{scheme}|{source}|{name}": array[row].copy()
         for (scheme, source, _, name), array in arrays.items()
     }
     band = link.band

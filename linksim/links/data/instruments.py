@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from linksim.arrays import Array
-from linksim.blocks.modem.fft import to_grid
+from linksim.arrays import Array, power
+from linksim.blocks.impairments.response import by_antenna
 from linksim.blocks.modem.symbol_clock import SymbolCutter
 from linksim.engine.simulation import Simulation
 from linksim.network.band import Band
@@ -105,19 +107,9 @@ def density(x: Array, band: Band) -> Array:
     """Welch's spectrum (drop, antenna, bin) from the lowest frequency up; it sums to the power."""
     bins = band.fft_size * band.oversampling if band.is_ofdm else max(x.shape[1] // 8, 1)
     window = np.sin(np.pi * (np.arange(bins) + 0.5) / bins) ** 4
-    window = np.outer(window / np.sqrt(np.mean(window**2)), np.ones(x.shape[2], complex))
+    window = (window / np.sqrt(np.mean(window**2))).astype(complex)
     # An odd step walks through the symbols, so that their edges count as often as they come.
-    segments = np.lib.stride_tricks.sliding_window_view(x, bins, axis=1)[:, :: bins // 2 | 1]
-    means = [_mean_powers(each.swapaxes(1, 2) * window, band) for each in segments]
-    return np.fft.fftshift(means, axes=-1)
-
-
-def _mean_powers(segments: Array, band: Band) -> Array:
-    """From one drop's (segment, tick, antenna), which fit the cache, to (antenna, bin)."""
-    if band.is_ofdm:
-        spectra = to_grid(segments, band, all_bins=True)
-    else:
-        spectra = np.fft.fft(segments.swapaxes(1, 2), norm="forward")
-    parts = np.ascontiguousarray(spectra).view(float)
-    squares = np.einsum("sak,sak->ak", parts, parts)
-    return (squares[:, ::2] + squares[:, 1::2]) / len(segments)
+    segments = sliding_window_view(by_antenna(x), bins, axis=2)[:, :, :: bins // 2 | 1]
+    # One drop's fit the cache.
+    spectra = (scipy.fft.fft(each * window, norm="forward", overwrite_x=True) for each in segments)
+    return np.fft.fftshift([power(each).mean(axis=1) for each in spectra], axes=-1)
