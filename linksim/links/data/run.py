@@ -16,6 +16,7 @@ from linksim.links.data.traffic import Traffic
 from linksim.measure.meter import read_meters, subframe_meters
 from linksim.measure.readings import Readings
 from linksim.network.schedule import Subframe
+from linksim.origins import is_built_in
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Run:
         self.format = link.schedule.format
         graph = link.without_switched_off(link.wire_with(traffic))
         given = options.instruments
+        if given is None and link.is_variant and is_built_in(type(link)):
+            given = ()  # no verdict rests on what they measure
         self.bench = Bench(list(link.instruments(graph, options.views)) if given is None else given)
         meter = next(node for node in graph.nodes if node.name == "meters.sinr")
         keeps = options.views or options.keep_error
