@@ -140,7 +140,8 @@ def priced_taps(problem: Problem, taps: Array) -> Array:
 def evaluate(problem: Problem, grid: Grid, taps: Array, charge_peaks: bool = True) -> Point:
     """The best rate that these taps allow."""
     drops, antennas, listening, length = taps.shape
-    left, forwarded, budget, prices = problem.direct, 0.0, np.ones(drops), np.zeros((drops, 0))
+    left, forwarded = problem.direct, np.zeros(())
+    budget, prices = np.ones(drops), np.zeros((drops, 0))
     if length:
         flat, w = taps.reshape(drops, -1, length), taps.reshape(drops, -1)
         response = (flat @ grid.used.T).reshape(drops, antennas, listening, -1)
