@@ -63,7 +63,7 @@ def gains_figure(
     if user != "all":
         label = f"User {user}: gain in {lowered(names.without_unit(known))} over {against}"
     if known.is_proportion:
-        label = f"{what} less that of {against}" + f", user {user}" * (user != "all")
+        label = f"{what} minus that of {against}" + f", user {user}" * (user != "all")
     unit = names.gain_unit(known)
     return _figure(results, table, label + f" ({unit})" * bool(unit), ax, x, where)
 

@@ -171,7 +171,7 @@ class _Finding:
             ours, theirs = self._within(least["scheme"]), self._within(least["against"])
             what = f"the gain in {self._noun} of {ours} over {theirs}"
             if self.found.metric.pooling == "errors":
-                what = f"the {self._noun} of {ours} less that of {theirs}"
+                what = f"the {self._noun} of {ours} minus that of {theirs}"
         if least is most:
             return f"{what} is {self._number(least)} at all {len(rows):,} points"
         # In the sweep's order, so that a falling curve reads as one.

@@ -29,8 +29,9 @@ def budget_figure(
     rows, levels = np.arange(len(table)), table[list(PARTS)]
     levels = levels.mask(levels < table["noise_dbm"].min() - UNDER_NOISE_DB)
     stages = zip(row_names(results, table["stage"]), table["stage"], table["clipped"], strict=True)
+    apart = "\n" if ax is None else ", "  # given axes cannot grow for a second line
     labels = [
-        name + f"\nclips {clipping_text(stage, share)}" * (share > 0)
+        name + f"{apart}clips {clipping_text(stage, share)}" * (share > 0)
         for name, stage, share in stages
     ]
     with sheet(results, ax, height=1.0 + max(rows_inches(labels), 0.3 * len(rows))) as page:

@@ -76,7 +76,7 @@ def test_panels_leave_no_hole(made_up, panels):
     assert last.x0 - first.x0 == pytest.approx(right - last.x1, abs=0.03)
 
 
-@pytest.mark.parametrize("count", [1, 3, 7])
+@pytest.mark.parametrize("count", [1, 2, 7])
 @pytest.mark.parametrize("column_mm", [None, 88.9])
 def test_constellations_are_square_and_clear_of_a_long_title(made_up, count, column_mm):
     view = {"drop": 3, "modulation": "qpsk", "values": {}}
@@ -85,6 +85,9 @@ def test_constellations_are_square_and_clear_of_a_long_title(made_up, count, col
     figure = dataclasses.replace(results, _views=views).plot_constellation()
     assert not collisions(figure)
     assert_allclose(*figure.axes[0].get_window_extent().size, rtol=1e-3)
+    if not column_mm:
+        title, heading = (t.get_window_extent() for t in (figure.texts[-1], figure.axes[0].title))
+        assert title.y0 - heading.y1 > 0.07 * figure.dpi
 
 
 @pytest.mark.parametrize("column_mm", [None, 60, 88.9])
