@@ -51,8 +51,6 @@ class Rapp(_Amplifier):
 
     def step(self, x: complex) -> complex:
         load, p = self.drive * (x.real**2 + x.imag**2), self.smoothness
-        if p == 2 and load < 1e100:  # roots are far quicker than powers
-            return x * (1 / math.sqrt(math.sqrt(1 + load * load)))
         if load <= 1:
             return x * (1 + load**p) ** (-0.5 / p)
         # The same, arranged so that a large p cannot overflow.
