@@ -8,7 +8,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.measure.budget import stage_of
 from linksim.origins import is_built_in
-from linksim.registry import lookup
+from linksim.registry import entries, lookup
 from linksim.results.outcome import Key
 from linksim.results.store import Store
 from linksim.runner.digests import data_files
@@ -37,7 +37,9 @@ def views_can_wait(study: Study) -> bool:
     scenario = _viewed(study).scenario
     if not is_built_in(lookup("link", scenario.link)) or data_files(scenario.model_dump()):
         return False
-    return all(is_built_in(lookup(*name)) for name in link_of(scenario).registered_names())
+    # A name such as the channel model `profile` stands for no entry.
+    used = (entries(kind).get(name) for kind, name in link_of(scenario).registered_names())
+    return all(is_built_in(entry) for entry in used if entry is not None)
 
 
 def views_of(study: Study, store: Store | None = None) -> Views:

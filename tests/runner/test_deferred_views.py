@@ -42,7 +42,7 @@ def test_it_does_not_wait_for_a_plug_in_or_a_file_to_change(tasks, tmp_path):
 
 
 def test_its_failure_is_still_told(monkeypatch):
-    results = run(DIRECT | SMALL_BAND | {"drops": 2})
+    results = run({"drops": 2}, "ofdm-ber")
     monkeypatch.setattr(executors, "run_trial", lambda trial: 1 / 0)
     with pytest.warns(linksim.LinksimWarning, match="single drop are missing: ZeroDivision"):
         assert "are missing" in results.info["notes"][-1]
