@@ -5,8 +5,8 @@ kernel's arguments lie in memory as Numba lays out a tuple of them, in words of 
 """
 
 import math
-import struct
-from dataclasses import dataclass
+from functools import lru_cache
+from struct import pack, unpack
 from typing import Any
 
 import numba
@@ -24,68 +24,11 @@ _COUNT, _ADDRESS, _SHAPE = 2, 4, 5
 _addresses: dict[tuple[Any, ...], int] = {}
 
 
-@dataclass(frozen=True)
-class Fixed:
-    """Numbers that are the same in every call."""
-
-    kind: Any
-    words: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Moving:
-    """A contiguous array, whose address goes on by so many bytes for each drop and unit of time."""
-
-    address: int
-    dtype: np.dtype
-    shape: tuple[int, ...]
-    drop_bytes: int
-    unit_bytes: int = 0
-    unit_items: int = 0
-    """If not 0, its first axis holds so many items for each unit of a tile."""
-    owner: Array | None = None
-
-    @classmethod
-    def through(cls, array: Array, shape: tuple[int, ...], unit_items: int = 0) -> "Moving":
-        """Over an array whose first axis is the drop."""
-        if not (array.flags.c_contiguous or array[0].flags.c_contiguous):
-            array = np.ascontiguousarray(array)
-        drop_bytes = array.strides[0] * (len(array) > 1)
-        unit_bytes = unit_items * math.prod(shape[1:]) * array.itemsize
-        return cls(array.ctypes.data, array.dtype, shape, drop_bytes, unit_bytes, unit_items, array)
-
-    @property
-    def kind(self) -> tuple[np.dtype, int]:
-        return self.dtype, len(self.shape)
-
-    @property
-    def words(self) -> tuple[int, ...]:
-        size, shape = self.dtype.itemsize, self.shape
-        strides = (size * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
-        return 0, 0, math.prod(shape), size, self.address, *shape, *strides
-
-
-def words_of(argument: Any) -> Fixed | Moving:
-    """Of an array by drop, a float, a whole number, or a tuple of whole numbers."""
-    if isinstance(argument, np.ndarray):
-        return Moving.through(argument, argument.shape[1:])
-    if isinstance(argument, float):
-        return Fixed(numba.float64, struct.unpack("q", struct.pack("d", argument)))
-    if isinstance(argument, tuple):
-        return Fixed(numba.types.UniTuple(numba.int64, len(argument)), argument)
-    return Fixed(numba.int64, (argument,))
-
-
 def address_of(kernel: Any, kinds: tuple[Any, ...]) -> int:
-    """Compiles it for arguments of Numba's types, or arrays given as (dtype, axes)."""
+    """Compiles it for arguments that are `int`, `float`, a count of whole numbers in a tuple, or
+    an array's (dtype, axes)."""
     if (kernel, kinds) not in _addresses:
-        members = [
-            numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C")
-            if isinstance(kind, tuple)
-            else kind
-            for kind in kinds
-        ]
-        signature = (numba.types.CPointer(numba.types.Tuple(members)),)
+        signature = (numba.types.CPointer(numba.types.Tuple(list(map(_numba_type, kinds)))),)
         kernel.compile(signature)
         compiled = kernel.overloads[signature]
         name = compiled.fndesc.llvm_func_name
@@ -93,25 +36,72 @@ def address_of(kernel: Any, kinds: tuple[Any, ...]) -> int:
     return _addresses[kernel, kinds]
 
 
+def _numba_type(kind: Any) -> Any:
+    if isinstance(kind, tuple):
+        return numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C")
+    return {int: numba.int64, float: numba.float64}.get(kind) or numba.types.UniTuple(
+        numba.int64, kind
+    )
+
+
+@lru_cache(maxsize=1024)
+def _array_words(size: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    strides = (size * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+    return 0, 0, math.prod(shape), size, 0, *shape, *strides
+
+
 class Program:
-    """Kernels that are called in turn, for each drop and tile."""
+    """Kernels that are called in turn, for each drop and tile. Each comes after its arguments."""
 
     def __init__(self) -> None:
         self._calls: list[tuple[Any, tuple[Any, ...], int]] = []
+        self._kinds: list[Any] = []
         self._words: list[int] = []
         self._moves: list[int] = []
-        self._alive: list[Any] = []
+        self._alive: list[Array] = []
+        self._first = 0
         self.stopped_at = np.zeros(2, np.int64)
         """The number of the call, and the drop."""
 
-    def add(self, kernel: Any, arguments: list[Fixed | Moving]) -> None:
-        self._calls.append((kernel, tuple(each.kind for each in arguments), len(self._words)))
-        self._alive += arguments
-        for each in arguments:
-            if isinstance(each, Moving) and (each.drop_bytes or each.unit_items):
-                steps = (each.drop_bytes, each.unit_bytes, each.unit_items)
-                self._moves += len(self._words), each.address, *steps, math.prod(each.shape[1:])
-            self._words += each.words
+    def add_numbers(self, given: float | tuple[int, ...]) -> None:
+        if isinstance(given, tuple):
+            self._kinds.append(len(given))
+            self._words += given
+        else:
+            self._kinds.append(float if isinstance(given, float) else int)
+            self._words += unpack("q", pack("d", given)) if isinstance(given, float) else [given]
+
+    def add_array(self, array: Array, shape: tuple[int, ...], unit_items: int = 0) -> None:
+        """Its first axis is the drop, and the kernel sees each drop's part in that shape. With
+        `unit_items` it sees a tile of that, which has so many items for each unit of time."""
+        if not (array.flags.c_contiguous or array[0].flags.c_contiguous):
+            array = np.ascontiguousarray(array)
+        self._alive.append(array)
+        steps = (
+            array.strides[0] * (len(array) > 1),
+            unit_items * math.prod(shape[1:]) * array.itemsize,
+        )
+        self.add_memory(array.ctypes.data, array.dtype, shape, unit_items, steps)
+
+    def add_memory(
+        self,
+        address: int,
+        dtype: np.dtype,
+        shape: tuple[int, ...],
+        unit_items: int,
+        steps: tuple[int, int] = (0, 0),
+    ) -> None:
+        """The address goes on by so many bytes for each drop, and for each unit of time."""
+        start = len(self._words)
+        self._kinds.append((dtype, len(shape)))
+        self._words += _array_words(dtype.itemsize, shape)
+        self._words[start + _ADDRESS] = address
+        if unit_items or steps[0]:
+            self._moves += start, address, *steps, unit_items, math.prod(shape[1:])
+
+    def add_call(self, kernel: Any) -> None:
+        self._calls.append((kernel, tuple(self._kinds), self._first))
+        self._kinds, self._first = [], len(self._words)
 
     def run(self, drops: int, units: int, tile: int) -> None:
         # Workers share the compiling, if each first takes those kernels that no other is at.

@@ -23,6 +23,7 @@ Quad: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INDEX = ir.IntType(32)
+_SWAP = [1, 0, 3, 2, 5, 4, 7, 6]
 _FUSABLE = ("contract",)
 
 
@@ -97,7 +98,7 @@ def _filled(builder: Any, value: Any) -> Any:
 
 def _turned(builder: Any, quad: Any) -> Any:
     return builder.fmul(
-        _shuffled(builder, quad, [1, 0, 3, 2, 5, 4, 7, 6]),
+        _shuffled(builder, quad, _SWAP),
         quad.type([-1.0, 1.0] * 4),
         flags=_FUSABLE,
     )
@@ -152,9 +153,15 @@ def total(quad: Quad) -> complex:
     return quad.sum()
 
 
+@_compiled_as(_QuadType, (_QuadType,), lambda b, quad: _shuffled(b, quad, _SWAP))
+def _swapped(quad: Quad) -> Quad:
+    return 1j * quad.conj()
+
+
 @inline
 def times(quad: Quad, factor: complex) -> Quad:
-    return partwise(quad, filled(factor.real)) + partwise(turned(quad), filled(factor.imag))
+    across = turned(filled(factor.imag))  # a loop with one factor works this out once
+    return partwise(quad, filled(factor.real)) + partwise(_swapped(quad), across)
 
 
 _compiled_as(_QuadType, (_QuadType, _QuadType), lambda b, x, y: b.fadd(x, y, flags=_FUSABLE))(

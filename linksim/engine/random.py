@@ -19,6 +19,7 @@ from linksim.engine.jit import Call, exact_kernel, inline, wide_vectors
 from linksim.engine.tiles import Chunk, Items, Pending, Tape, values
 
 _BLOCK = 256
+_STEP = 0x9E3779B97F4A7C15
 
 
 class Stream:
@@ -91,7 +92,11 @@ def _root_key(seed: int, name: str) -> Array:
 
 @inline
 def _mix(first: uint64, second: uint64, index: uint64) -> uint64:
-    z = first + index * uint64(0x9E3779B97F4A7C15)
+    return _scrambled(first + index * uint64(_STEP), second)
+
+
+@inline
+def _scrambled(z: uint64, second: uint64) -> uint64:
     z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9) ^ second
     z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
     return z ^ (z >> uint64(31))
@@ -108,10 +113,11 @@ def _drop_keys(root: Array, drops: Array) -> Array:
 
 @inline
 def next_words(cursor: Array, words: Array) -> None:
-    first, second, start = cursor[0], cursor[1], cursor[2]
+    z, second = cursor[0] + cursor[2] * uint64(_STEP), cursor[1]
     for i in range(len(words)):
-        words[i] = _mix(first, second, start + uint64(i))
-    cursor[2] = start + uint64(len(words))
+        words[i] = _scrambled(z, second)
+        z += uint64(_STEP)
+    cursor[2] += uint64(len(words))
 
 
 @exact_kernel
@@ -170,7 +176,7 @@ def _normals(call: Call) -> None:
         for i in range(count):
             radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
         for i in range(count):
-            real, imag = _phasor(int32(words[i]))
+            real, imag = _phasor(halves[2 * i])
             unit[2 * i], unit[2 * i + 1] = radii[i] * real, radii[i] * imag
         for i in range(len(around)):
             parts[i] = around[i] + spread * unit[i]

@@ -8,14 +8,15 @@ by then never exists as a whole.
 
 import math
 import weakref
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.calls import Moving, Program, words_of
+from linksim.engine.calls import Program
 from linksim.engine.jit import Call, kernel
 from linksim.engine.quads import aligned
 
@@ -29,8 +30,8 @@ _LEAST_UNITS = 4
 class _Memory:
     shape: tuple[int, ...]
     dtype: np.dtype
-    is_held: Callable[[], Any]
     whole: Array | None = None
+    is_held: Callable[[], Any] = bool
 
 
 class Pending:
@@ -38,7 +39,7 @@ class Pending:
 
     def __init__(self, tape: "Tape", shape: tuple[int, ...], dtype: Any) -> None:
         self.tape, self.shape, self.dtype = tape, shape, np.dtype(dtype)
-        self.memory = _Memory(shape, self.dtype, weakref.ref(self))
+        self.memory = _Memory(shape, self.dtype, is_held=weakref.ref(self))
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -63,9 +64,12 @@ class Items:
 
     def __init__(self, chunk: Chunk, flat: bool = False) -> None:
         self.held: Chunk | None = chunk  # until it is noted, in case the tape runs before that
-        self.source = chunk.memory if isinstance(chunk, Pending) else chunk
+        if isinstance(chunk, Pending):
+            self.memory = chunk.memory
+        else:
+            self.memory = _Memory(chunk.shape, chunk.dtype, chunk)
         self.count = chunk.shape[1]
-        self.item = (math.prod(chunk.shape[2:]),) if flat else chunk.shape[2:]
+        self.shape = (0, math.prod(chunk.shape[2:])) if flat else (0, *chunk.shape[2:])
 
 
 def steady(chunk: Chunk) -> Items | Array:
@@ -75,10 +79,10 @@ def steady(chunk: Chunk) -> Items | Array:
     return chunk[:, :1].reshape(len(chunk), 1, -1)
 
 
-@dataclass(frozen=True)
-class _Noted:
+class _Noted(NamedTuple):
     kernel: Any
     arguments: tuple[Any, ...]
+    memories: list[_Memory]
     blame: Callable[[Exception, int], Exception] | None
 
 
@@ -106,13 +110,15 @@ class Tape:
         blame: Callable[[Exception, int], Exception] | None = None,
     ) -> None:
         """`blame` turns what the kernel raises in a drop into the error for the user."""
+        memories: dict[_Memory, None] = {}
         for each in arguments:
-            given = each.held if isinstance(each, Items) else each
-            if isinstance(given, np.ndarray | Pending) and len(given) not in (1, self.drops):
-                raise ValueError(f"an array of {len(given)} drops does not fit {self.drops}")
             if isinstance(each, Items):
-                each.held = None
-        self._calls.append(_Noted(kernel, arguments, blame))
+                memories[each.memory], each.held, drops = None, None, each.memory.shape[0]
+            else:
+                drops = len(each) if isinstance(each, np.ndarray) else 1
+            if drops not in (1, self.drops):
+                raise ValueError(f"an array of {drops} drops does not fit {self.drops}")
+        self._calls.append(_Noted(kernel, arguments, list(memories), blame))
 
     def doubled(self, chunk: Chunk) -> Chunk:
         """A complex chunk in double precision."""
@@ -139,13 +145,10 @@ class Tape:
             return
         tiled = [each for call in calls for each in call.arguments if isinstance(each, Items)]
         # The shortest stretch that holds whole items of every wire: a symbol, as a rule.
-        units = math.gcd(*(each.count for each in tiled))
-        widest = max(each.count * math.prod(each.item) for each in tiled) // max(units, 1)
+        units = math.gcd(*(each.count for each in tiled)) or 1
+        widest = max(each.count * math.prod(each.shape[1:]) for each in tiled) // units
         tile = tile or max(TILE_VALUES // max(widest, 1) // _LEAST_UNITS, 1) * _LEAST_UNITS
-        places = self._place(calls, units, min(tile, units))
-        program = Program()
-        for call in calls:
-            program.add(call.kernel, [_described(each, places, units) for each in call.arguments])
+        program = _program(calls, units, self._places(calls, units, min(tile, units)))
         try:
             program.run(self.drops, units, tile)
         except Exception as error:
@@ -154,46 +157,52 @@ class Tape:
                 raise blame(error, drop) from error
             raise
 
-    def _place(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, int]:
+    def _places(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, int]:
         """Gives the chunks that are still held their memory, and the others an address at which
         one tile fits. A place is used again once its last reader has passed."""
-        last: dict[_Memory, int] = {}
-        for number, call in enumerate(calls):
-            sources = (getattr(each, "source", None) for each in call.arguments)
-            last |= {source: number for source in sources if isinstance(source, _Memory)}
+        last = {memory: call for call in calls for memory in call.memories}
+        for memory in last:
+            if memory.whole is None and memory.is_held():
+                memory.whole = np.empty(memory.shape, memory.dtype)
+        sizes = {
+            memory: -(-math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // units // 64)
+            * 64
+            for memory in last
+            if memory.whole is None
+        }
         offsets: dict[_Memory, int] = {}
-        free: dict[int, list[int]] = {}
+        free: dict[int, list[int]] = defaultdict(list)
         end = 0
-        for number, call in enumerate(calls):
-            sizes = {}
-            for memory in (each.source for each in call.arguments if isinstance(each, Items)):
-                if not isinstance(memory, _Memory) or memory.whole is not None:
-                    continue
-                if memory.is_held():
-                    memory.whole = np.empty(memory.shape, memory.dtype)
-                    continue
-                size = math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // max(units, 1)
-                sizes[memory] = size = -(-size // 64) * 64
-                if memory not in offsets:
-                    offsets[memory] = free[size].pop() if free.get(size) else end
-                    end = max(end, offsets[memory] + size)
-            for memory in (memory for memory in sizes if last[memory] == number):
-                free.setdefault(sizes[memory], []).append(offsets[memory])
+        for call in calls:
+            for memory in call.memories:
+                if memory in sizes and memory not in offsets:
+                    offsets[memory] = free[sizes[memory]].pop() if free[sizes[memory]] else end
+                    end = max(end, offsets[memory] + sizes[memory])
+            for memory in call.memories:
+                if memory in sizes and last[memory] is call:
+                    free[sizes[memory]].append(offsets[memory])
         if end > self._scratch.nbytes:
             self._scratch = aligned(end // self._scratch.itemsize)
         start = self._scratch.ctypes.data
         return {memory: start + offset for memory, offset in offsets.items()}
 
 
-def _described(argument: Any, places: dict[_Memory, int], units: int) -> Any:
-    if not isinstance(argument, Items):
-        return words_of(argument)
-    source, per_unit = argument.source, argument.count // max(units, 1)
-    if isinstance(source, _Memory) and source.whole is None:
-        return Moving(places[source], source.dtype, (0, *argument.item), 0, 0, per_unit)
-    whole = source.whole if isinstance(source, _Memory) else source
-    assert whole is not None
-    return Moving.through(whole, (0, *argument.item), per_unit)
+def _program(calls: list[_Noted], units: int, places: dict[_Memory, int]) -> Program:
+    program = Program()
+    for call in calls:
+        for each in call.arguments:
+            if isinstance(each, np.ndarray):
+                program.add_array(each, each.shape[1:])
+            elif not isinstance(each, Items):
+                program.add_numbers(each)
+            elif (whole := each.memory.whole) is not None:
+                program.add_array(whole, each.shape, each.count // units)
+            else:
+                program.add_memory(
+                    places[each.memory], each.memory.dtype, each.shape, each.count // units
+                )
+        program.add_call(call.kernel)
+    return program
 
 
 @kernel
