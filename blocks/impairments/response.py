@@ -42,7 +42,9 @@ def by_antenna(samples: Array) -> Array:
 def strongest_turn(z: Array) -> Array:
     """(..., 1): the radians from one item to the next of the strongest tone along the last axis."""
     size = scipy.fft.next_fast_len(4 * z.shape[-1])
-    turn = 2 * np.pi * np.fft.fftfreq(size)[power(scipy.fft.fft(z, size)).argmax(axis=-1)][..., None]
+    turn = (
+        2 * np.pi * np.fft.fftfreq(size)[power(scipy.fft.fft(z, size)).argmax(axis=-1)][..., None]
+    )
     t = np.arange(z.shape[-1]) - (z.shape[-1] - 1) / 2
     for _ in range(2):  # Newton's steps
         turned = z * phasors(-turn / (2 * np.pi) * t)

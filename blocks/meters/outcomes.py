@@ -21,7 +21,7 @@ class OutcomeSinrMeter(ChannelSinrMeter):
     pools: dict[int, Array] = state({})
     """Σ|y|², Σ y·r*, Σ|r|², Σ|gain|² and the symbols, as (sum, outcome, drop, subcarrier, user)."""
 
-    def process(self, received: Array, gain: Array, sent: Array, missed: Array) -> None:  # type: ignore[override]
+    def process(self, received: Array, gain: Array, sent: Array, missed: Array) -> None:
         counted, failed = self._counted(*received.shape[1::2]), missed.any(axis=-1, keepdims=True)
         reference, weights = gain * sent, np.stack([~failed, failed]) * counted[:, None]
         products = (

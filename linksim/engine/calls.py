@@ -109,8 +109,16 @@ class Program:
             if (kernel, kinds) not in _addresses and not is_taken(kernel):
                 address_of(kernel, kinds)
         calls = [(address_of(kernel, kinds), first) for kernel, kinds, first in self._calls]
-        tables = (calls, np.reshape(self._moves, (-1, 6)), self._words)
-        _run(*(np.array(each, np.int64) for each in tables), drops, units, tile, self.stopped_at)
+        moves, words = np.array(self._moves, np.int64), np.array(self._words, np.int64)
+        _run(
+            np.array(calls, np.int64),
+            moves.reshape(-1, 6),
+            words,
+            drops,
+            units,
+            tile,
+            self.stopped_at,
+        )
 
 
 @intrinsic

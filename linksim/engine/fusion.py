@@ -153,7 +153,7 @@ class Fused:
         }
         noise = {
             member: load(
-                member.node.outputs[0], _entry(*member.noise_shape, flat(f"noise_{k}"), "t")
+                member.node.outputs[0], _entry(member.noise_shape[0], flat(f"noise_{k}"), "t")
             )
             for k, member in enumerate(self._noisy)
         }

@@ -152,7 +152,7 @@ class Tape:
         try:
             program.run(self.drops, units, tile)
         except Exception as error:
-            number, drop = program.stopped_at
+            number, drop = program.stopped_at.tolist()
             if blame := calls[number].blame:
                 raise blame(error, drop) from error
             raise

@@ -36,6 +36,7 @@ def field_names(columns: Iterable[str]) -> list[str]:
 def write_mat(results: Tables, path: Path, with_drops: bool) -> None:
     tables = {
         "results": results.table,
+        "gains": results.gains if len(results.gains) else pd.DataFrame(),
         "verdicts": results.verdicts,
         "attribution": results.attribution,
         "error_parts": results.error_parts,
