@@ -7,11 +7,9 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.measure.budget import stage_of
-from linksim.origins import is_built_in
-from linksim.registry import entries, lookup
 from linksim.results.outcome import Key
 from linksim.results.store import Store
-from linksim.runner.digests import data_files
+from linksim.runner.digests import data_files, plugins_of
 from linksim.runner.executors import attempt
 from linksim.runner.series import PlannedSeries, plan_series
 from linksim.runner.trial import link_of
@@ -35,11 +33,7 @@ def _viewed(study: Study) -> Point:
 def views_can_wait(study: Study) -> bool:
     """Whether they rest on no file or plug-in, which could change meanwhile."""
     scenario = _viewed(study).scenario
-    if not is_built_in(lookup("link", scenario.link)) or data_files(scenario.model_dump()):
-        return False
-    # A name such as the channel model `profile` stands for no entry.
-    used = (entries(kind).get(name) for kind, name in link_of(scenario).registered_names())
-    return all(is_built_in(entry) for entry in used if entry is not None)
+    return not (plugins_of(scenario) or data_files(scenario.model_dump()))
 
 
 def views_of(study: Study, store: Store | None = None) -> Views:
