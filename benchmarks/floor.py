@@ -1,37 +1,47 @@
 """How far W1 and the closed loop are from their floors, and what single precision, a long
 forwarding filter and a second core do to them."""
 
-import time
+import timeit
+from collections.abc import Callable
 
+import numpy as np
 from peers import checked_w1, w1_of_peer
 from speed import LOOP, W1, loop_msps
 from timing import timed
 
-from linksim.blocks.modem.fft import to_grid, to_samples
+from linksim.blocks.modem.fft import modulated, to_grid
 from linksim.engine.random import Stream
+from linksim.engine.tiles import Tape, values
 from linksim.network.band import Band
 
 SINGLE = {"waveform.precision": "single"}
 
 
+def _least_seconds(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, number=1, repeat=300))
+
+
+def _seconds_of_each(band: Band, symbols: int) -> np.ndarray:
+    """Of the FFT that sends, the one that receives, and a Gaussian number for each tick."""
+    stream = Stream(1, "floor", [0])
+    grid = stream.normal(symbols, 1, band.subcarriers)
+    samples = stream.normal(symbols, band.symbol_ticks, 1)[0]
+    works = (
+        lambda: values(modulated(Tape(1), grid, band)),
+        lambda: to_grid(samples, band),
+        lambda: stream.normal(samples.size),
+    )
+    return np.array(list(map(_least_seconds, works)))
+
+
 def floor_msps(transmit_ffts: int, receive_ffts: int, normals: float) -> float:
-    """The speed of a workload's FFTs and Gaussian numbers alone, on data in the cache."""
-    band, stream, symbols = Band(512, 300, 36), Stream(1, "floor", [0]), 32
-    grid = stream.normal(symbols, 1, 300)[0]
-    samples = to_samples(grid, band)
-    seconds = 0.0
-    for count, work in (
-        (transmit_ffts, lambda: to_samples(grid, band)),
-        (receive_ffts, lambda: to_grid(samples, band)),
-        (normals, lambda: stream.normal(samples.size)),
-    ):
-        times = []
-        for _ in range(300):
-            started = time.perf_counter()
-            work()
-            times.append(time.perf_counter() - started)
-        seconds += count * min(times)
-    return samples.size / seconds / 1e6
+    """The speed of a workload's FFTs and Gaussian numbers alone, on data in the cache.
+
+    The difference of two lengths leaves out what a call costs in Python.
+    """
+    band, symbols = Band(512, 300, 36), 32
+    each = _seconds_of_each(band, 4 + symbols) - _seconds_of_each(band, 4)
+    return symbols * band.symbol_ticks / (each @ [transmit_ffts, receive_ffts, normals]) / 1e6
 
 
 def main() -> None:
