@@ -209,6 +209,7 @@ SHIFTS_NOISE = "it is idle but for shifting the samples against those of the noi
 TOO_FAINT = "it allows for a distortion of −60 dB, and there is nothing else to doubt"
 EXCUSED = {
     **{(name, "knowledge.robust"): TOO_FAINT for name in CELL if name != "imperfect knowledge"},
+    ("nr with pilots", "waveform.reference_signals"): "it asks for what an estimator gets anyway",
     ("silent macro station", "macro.transmitter"): "some impairments radiate in silence too",
     ("silent macro station", "pico.delay_samples"): SHIFTS_NOISE,
     ("silent macro station", "pico.extra_delay_samples"): SHIFTS_NOISE,

@@ -43,7 +43,6 @@ def idle_receiver_keys(link: Any) -> Iterator[tuple[str, str]]:
         yield f"{name}.phase_correction", f'with {name}.estimator = "ideal"'
     elif link.band.is_nr:
         yield f"{name}.phase_correction", "in NR, whose estimators interpolate in time"
-        yield "waveform.reference_signals", "with an estimator, which in NR always gets type 1"
 
 
 def beyond_formula(link: Any) -> Iterator[str]:
