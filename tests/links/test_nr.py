@@ -132,8 +132,10 @@ def test_synchronising_costs_less_than_half_a_decibel_at_a_tenth_of_block_errors
 def test_validation_blames_the_receiver_and_not_the_offsets_that_it_removes():
     keys = DIRECT | {"waveform.resource_blocks": 25, "drops": 8, "channels.model": "tdla30"}
     keys |= {"pue.estimator": "least-squares", "pue.synchronise": True, "pue.receiver": OFFSETS}
-    verdicts = validate(keys | {"waveform.modulation": "gaussian"}).verdicts
-    assert any("channel estimate" in str(value) for value in verdicts.to_numpy().ravel())
+    causes = validate(keys | {"waveform.modulation": "gaussian"}).attribution
+    assert causes.query("abs(explained_db) > 0.1")["cause"].tolist() == [
+        "receiver's channel estimate"
+    ]
 
 
 # (MCS table, MCS, antennas, model, Doppler shift, required SNR): TS 38.104, table 8.2.1.2-1.

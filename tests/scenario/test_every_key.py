@@ -67,7 +67,7 @@ VALUES = {
     "waveform.resource_blocks": [4],
     "waveform.channel_mhz": [5],
     "waveform.reference_signals": ["type-1"],
-    "waveform.fft_size": [128],
+    "waveform.fft_size": [256],
     "waveform.subcarriers": [24],
     "waveform.prefix_samples": [30],
     "waveform.window_samples": [30],
