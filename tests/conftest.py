@@ -14,11 +14,11 @@ hypothesis.settings.load_profile("seeded")
 SLOW_FILES = {
     "blocks/coding": "harq_blocks",
     "blocks": "cancellers nr_modem",
-    "capture": "flaws",
+    "capture": "capture flaws",
     "cli": "commands",
     "links": "channel_contents designs emission harq known_hardware measured_leak nr path_loss "
-    "phase_tracking protection real_hardware reference_figures",
-    "report": "figures paper",
+    "phase_tracking protection real_hardware reference_figures channel_file several_antennas",
+    "report": "figures page paper",
     "validation": "planted_errors",
 }
 
