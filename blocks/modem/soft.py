@@ -35,14 +35,6 @@ def mapped(tape: Tape, bits: Chunk) -> Chunk:
     return symbols
 
 
-def hard_bits(equalised: Array, bits_per_symbol: int) -> Array:
-    """From symbols at unit gain, (..., n), to the nearest bits, (..., n · bits_per_symbol)."""
-    _check(bits_per_symbol)
-    flat = np.asarray(equalised, np.complex128).reshape(1, 1, -1)
-    bits = values(decided(Tape(1), flat, bits_per_symbol))
-    return bits.reshape(*equalised.shape[:-1], equalised.shape[-1] * bits_per_symbol)
-
-
 def decided(tape: Tape, equalised: Chunk, bits_per_symbol: int) -> Chunk:
     """From (drop, item, ...) to (drop, item, ..., bit)."""
     bits = tape.pending(*equalised.shape[1:], bits_per_symbol, dtype=np.uint8)
