@@ -1,13 +1,12 @@
 """The reference tables that come from the code: scenario keys, and what can be plugged in."""
 
-import inspect
 import math
 from typing import Any, Literal, get_args, get_origin
 
+from block_reference import blocks
 from pages import fill, table
 
 from linksim import registry
-from linksim.engine.block import parameter_model
 from linksim.origins import is_built_in
 from linksim.scenario.table import Key, keys_of, plain_type
 from linksim.scenario.writing import toml_value
@@ -59,32 +58,6 @@ def keys() -> str:
         + table(["Key", "Default", "Allowed", "Meaning", "Only on"], rows)
         for name, rows in tables.items()
     )
-
-
-def blocks() -> str:
-    parts = []
-    for kind in registry.KINDS:
-        ours = {name: e for name, e in registry.entries(kind).items() if is_built_in(e)}
-        if kind not in ("impairment", "canceller"):
-            rows = [
-                [f"`{name}`", " ".join(inspect.cleandoc(e.__doc__).split())]
-                for name, e in ours.items()
-            ]
-            parts.append(f"## {kind.capitalize()}s\n\n" + table(["Name", "What it is"], rows))
-            continue
-        parts.append(f"## {kind.capitalize()}s\n")
-        for name, block in ours.items():
-            rows = [
-                [
-                    f"`{key}`",
-                    "required" if field.is_required() else _default(field.default),
-                    field.description,
-                ]
-                for key, field in parameter_model(block).model_fields.items()
-            ]
-            listed = "\n" + table(["Parameter", "Default", "Meaning"], rows) if rows else ""
-            parts.append(f"### `{name}`\n\n{inspect.cleandoc(block.__doc__)}\n{listed}")
-    return "\n".join(parts)
 
 
 def write() -> None:

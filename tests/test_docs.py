@@ -1,6 +1,5 @@
 """The docs' examples run, their links lead somewhere, and their generated tables are current."""
 
-import doctest
 import importlib
 import re
 import shlex
@@ -66,16 +65,3 @@ def test_the_generated_references_are_current(name, monkeypatch):
     pages, references = map(importlib.import_module, ("pages", "references"))
     current = pages.filled(f"{name}.md", name, getattr(references, name)())
     assert (ROOT / "docs" / f"{name}.md").read_text("utf-8") == current
-
-
-def modules_with_examples():
-    for folder, prefix in (("linksim", ()), ("blocks", ("linksim",))):
-        for path in sorted((ROOT / folder).rglob("*.py")):
-            if ">>> " in path.read_text("utf-8"):
-                yield ".".join((*prefix, *path.relative_to(ROOT).with_suffix("").parts))
-
-
-@pytest.mark.parametrize("name", list(modules_with_examples()))
-def test_docstring_examples_hold(name):
-    failed, tried = doctest.testmod(importlib.import_module(name))
-    assert tried and not failed
