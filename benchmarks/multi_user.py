@@ -21,7 +21,7 @@ TARGET = 100
 
 
 class ConeProgram:
-    """`E:problem-MU-reform-feasibility-reform-socp` for one drop, compiled once for all rates."""
+    """Eq. (41) for one drop, compiled once for all rates."""
 
     def __init__(self, channels: Channels, drop: int, radio: Radio, forward: bool = True) -> None:
         # The solver's tolerances are absolute, so P_0, the noise and what is heard are scaled to 1.

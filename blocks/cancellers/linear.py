@@ -12,7 +12,7 @@ from .fitting import check_unknowns, fit_filter
 
 @canceller("least-squares")
 class LeastSquares(FilterState, Canceller):
-    """The paper's canceller (`E:CE`, `E:yp`): fits a filter to the leak, and subtracts."""
+    """The paper's canceller of Eqs. (5) and (8): fits a filter to the leak, and subtracts."""
 
     taps: int = parameter(1, "taps of the estimate; in a link, pico.leak_taps", ge=1, le=1024)
     estimate: Array = state()

@@ -9,7 +9,7 @@ from linksim.engine.block import Block, Setup, parameter, state
 class Distortion(Block):
     """Adds Gaussian noise whose variance is μ times the input's power, sample by sample.
 
-    This is z_x of `E:receivesignal` and z_y of `E:distorted-y`. As the noise is circular,
+    This is z_x of the paper's Eq. (1) and z_y of Eq. (2). As the noise is circular,
     x·noise is distributed like |x|·noise.
     """
 

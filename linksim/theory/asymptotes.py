@@ -1,4 +1,4 @@
-"""The limits of the single-user optimum in the paper's section `S:asymptotic`.
+"""The limits of the single-user optimum in the paper's Section III-B.
 
 Below, A = P_0 ‖h_P‖² is the wanted power, I = |h̄_M|² the interference and Q = ‖h̄_MP‖² what the
 pico station hears of it. An SINR is (..., 1), like `sinr`; β and powers are (...).
@@ -36,7 +36,7 @@ def interference_is_weak(channels: Channels, radio: Radio) -> Array:
 
 
 def noiseless_beta(channels: Channels, radio: Radio) -> Array:
-    """`E:w1-app`: β* = min(A, I) / (Q I ‖h_P‖²), which is P_0 / (Q max(A, I)).
+    """Eq. (28): β* = min(A, I) / (Q I ‖h_P‖²), which is P_0 / (Q max(A, I)).
 
     It is infinite where the pico station hears nothing.
     """
@@ -46,19 +46,19 @@ def noiseless_beta(channels: Channels, radio: Radio) -> Array:
 
 
 def low_noise_sinr(channels: Channels, radio: Radio) -> Array:
-    """`E:maxSINR-app`, for both cases: (A I − η²) / ((η − I)² + (η²/Q + I) σ_n²), η = min(A, I)."""
+    """Eq. (29), for both cases: (A I − η²) / ((η − I)² + (η²/Q + I) σ_n²), η = min(A, I)."""
     link = strengths(channels, radio)
     weak = link.interference < link.wanted
     return np.where(weak, _case_1(link, radio), _case_2(link, radio))[..., None]
 
 
 def weak_interference_sinr(channels: Channels, radio: Radio) -> Array:
-    """`E:maxSINR-largeS`, for drops of case 1: (A − I) / ((I/Q + 1) σ_n²)."""
+    """Eq. (30), for drops of case 1: (A − I) / ((I/Q + 1) σ_n²)."""
     return _case_1(_in_case(channels, radio, weak=True), radio)[..., None]
 
 
 def weak_interference_gain(channels: Channels, radio: Radio) -> Array:
-    """`E:FD-HD-1`, for drops of case 1: the SINR over HD's, (1 − I/A) / ((1/Q + 1/I) σ_n²).
+    """Eq. (31), for drops of case 1: the SINR over HD's, (1 − I/A) / ((1/Q + 1/I) σ_n²).
 
     It takes HD to be limited by interference, and so needs I far above σ_n² as well.
     """
@@ -67,31 +67,31 @@ def weak_interference_gain(channels: Channels, radio: Radio) -> Array:
 
 
 def strong_interference_sinr(channels: Channels, radio: Radio) -> Array:
-    """`E:maxSINR-largeI-1`, for drops of case 2: A / (I − A + (A²/Q + I) σ_n² / (I − A))."""
+    """Eq. (32), for drops of case 2: A / (I − A + (A²/Q + I) σ_n² / (I − A))."""
     return _case_2(_in_case(channels, radio, weak=False), radio)[..., None]
 
 
 def very_strong_interference_sinr(channels: Channels, radio: Radio) -> Array:
-    """`E:maxSINR-largeI`, for drops of case 2 with I far above A: A / I, which is HD's."""
+    """Eq. (33), for drops of case 2 with I far above A: A / I, which is HD's."""
     link = _in_case(channels, radio, weak=False)
     return _ratio(link.wanted, link.interference)[..., None]
 
 
 def large_residual_beta(channels: Channels, radio: Radio) -> Array:
-    """β* = A / ((A + D) B), from the text before `E:SINR-large-selfI`."""
+    """β* = A / ((A + D) B), from the text before Eq. (35)."""
     link = strengths(channels, radio)
     received, listened = _totals(link, radio)
     return radio.pico_power / (received * listened)
 
 
 def large_residual_sinr(channels: Channels, radio: Radio) -> Array:
-    """`E:SINR-large-selfI`: A / (I + σ_n²), which is HD's."""
+    """Eq. (35): A / (I + σ_n²), which is HD's."""
     link = strengths(channels, radio)
     return (link.wanted / (link.interference + radio.noise_power))[..., None]
 
 
 def large_residual_forwarding_power(channels: Channels, radio: Radio) -> Array:
-    """`E:Forward-power`, in watts: P_0 A I Q / ((A + I + σ_n²)² (Q + σ_I² + σ_n²))."""
+    """Eq. (36), in watts: P_0 A I Q / ((A + I + σ_n²)² (Q + σ_I² + σ_n²))."""
     link = strengths(channels, radio)
     received, listened = _totals(link, radio)
     product = link.wanted * link.interference * link.heard

@@ -14,7 +14,7 @@ from linksim.theory import narrowband, wideband
 
 @formula("paper")
 def paper(drop: Drop, design: Design) -> Prediction:
-    """`E:SINR3` and `E:Pout`, or on the OFDM link `E:SINR3-wb` and `E:PBPC-wb`."""
+    """The paper's SINR and power: Eqs. (17) and (12), or on the OFDM link (58) and (57)."""
     radio = drop.radio
     wanted = wideband.wanted_power(drop.response("pbs_pue"), design.data)
     if not radio.macro_power:

@@ -1,12 +1,12 @@
-"""The optimal precoders for any number of users: the solution of `E:problem-MU`.
+"""The optimal precoders for any number of users: the solution of Eq. (37).
 
-The paper bisects on the sum rate, and runs the fixed point `E:opt-lambda11` for the multipliers λ
+The paper bisects on the sum rate, and runs the fixed point of Eq. (47) for the multipliers λ
 inside. That crawls near the highest rate that the users can share, and diverges beyond it. Here
 the two loops change places. Each round
 
-1. takes W_f (`E:Wf`) and the beams (`E:opt-wtk`) from λ;
-2. holds them, and bisects for the sum rate at which the powers of `E:PA` spend what is left of P_0;
-3. solves `E:opt-lambda` for λ at that rate, which is a linear system while the beams are held.
+1. takes W_f of Eq. (50) and the beams of Eq. (52) from λ;
+2. holds them, and bisects for the sum rate at which the powers of Eq. (54) spend the rest of P_0;
+3. solves Eq. (46) for λ at that rate, which is a linear system while the beams are held.
 
 Every round gives a design that meets all constraints, at a rate no lower than the last. The rounds
 are Newton's method on the paper's optimality conditions, so a handful reach the same optimum.
@@ -34,7 +34,7 @@ _LEAST_MULTIPLIER = 1e-100
 
 @dataclass(frozen=True)
 class _Problem:
-    """`E:problem-MU` with P_0 = 1 and ‖h_Pk‖ = 1, over a flat axis of drops.
+    """Eq. (37) with P_0 = 1 and ‖h_Pk‖ = 1, over a flat axis of drops.
 
     W_f is a steering matrix times the LMMSE estimator of the macro symbols. The estimator does not
     depend on λ, so only what it makes of the interference appears here.
@@ -139,7 +139,7 @@ def _budgets(power: Array | float, leading: tuple[int, ...]) -> Array:
 
 
 def _listen(macro_pico: Array, interference: Array, added: Array) -> tuple[Array, Array, Array]:
-    """The last factor of `E:Wf`, H̄_MP (H̄_MPᴴ H̄_MP + (σ_I² + σ_n²) I)⁻¹, by its singular modes.
+    """The last factor of Eq. (50), H̄_MP (H̄_MPᴴ H̄_MP + (σ_I² + σ_n²) I)⁻¹, by its singular modes.
 
     Returns the estimator (drop, mode, listening antenna), scaled to outputs of unit power, and the
     parts of the interference that those outputs do and do not explain.
@@ -187,9 +187,9 @@ def _optimise(problem: _Problem, shares: Array) -> tuple[Array, Array]:
 
 
 def _regularised_inverse(directions: Array, multipliers: Array) -> Array:
-    """(I + Σ λ_j h_j h_jᴴ)⁻¹ λ_k h_k in column k, which `E:Wf` and `E:opt-wtk` share.
+    """(I + Σ λ_j h_j h_jᴴ)⁻¹ λ_k h_k in column k, which Eq. (50) and Eq. (52) share.
 
-    Leaving user k out of the sum, as `E:opt-wtk` does, changes only the length of its column.
+    Leaving user k out of the sum, as Eq. (52) does, changes only the length of its column.
     This is Hᴴ (H Hᴴ + Λ⁻¹)⁻¹, taken from a QR factor: H Hᴴ itself would have lost half the digits
     that tell nearly parallel users apart.
     """
@@ -206,7 +206,7 @@ def _allocate(
 ) -> tuple[Array, Array, Array]:
     """Steps 2 and 3: the sum rate in nats, the powers p_k and the multipliers λ_k of each drop.
 
-    `gains[drop, k, j]` is from beam j, of unit length, to user k; `disturbances` is ζ of `E:PA`.
+    `gains[drop, k, j]` is from beam j, of unit length, to user k; `disturbances` is ζ of Eq. (54).
     """
     drops, users = disturbances.shape
     rates, powers, multipliers = np.zeros(drops), np.zeros((drops, users)), np.zeros((drops, users))
@@ -238,7 +238,7 @@ def _allocate(
 
 @inline
 def _factorise(gain: Array, shares: Array, rate: float, factors: Array, scales: Array) -> bool:
-    """Fills in the LU factors of M (`E:PA`), after `scales` have made its diagonal 1.
+    """Fills in the LU factors of M in Eq. (54), after `scales` have made its diagonal 1.
 
     Returns whether any powers reach the rate. M is positive only on its diagonal, so they do
     exactly when every pivot is positive.
@@ -275,7 +275,7 @@ def _solve_powers(factors: Array, scales: Array, zeta: Array, p: Array) -> float
 
 @inline
 def _solve_multipliers(factors: Array, scales: Array, dual: Array) -> None:
-    """Fills in λ = M⁻ᵀ 1, which is `E:opt-lambda` with the beams held."""
+    """Fills in λ = M⁻ᵀ 1, which is Eq. (46) with the beams held."""
     users = len(dual)
     for k in range(users):
         dual[k] = 1.0

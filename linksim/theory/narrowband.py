@@ -41,7 +41,7 @@ def total_power(matrices: Array) -> Array:
 
 
 def oscillates(forwarding: Array, radio: Radio) -> Array:
-    """(...): where `E:oscillations`, σ_e² tr(W_fᴴ W_f) < 1, is broken.
+    """(...): where Eq. (13), σ_e² tr(W_fᴴ W_f) < 1, is broken.
 
     That is a mean over the leak: one draw of it can be unstable although this is false.
     """
@@ -49,7 +49,7 @@ def oscillates(forwarding: Array, radio: Radio) -> Array:
 
 
 def output_power(channels: Channels, forwarding: Array, data: Array, radio: Radio) -> Array:
-    """(...): P_out of `E:Pout`, in watts. It is infinite where the loop oscillates.
+    """(...): P_out of Eq. (12), in watts. It is infinite where the loop oscillates.
 
     P_out = (‖W_f H̄_MPᴴ‖² + σ_n² ‖W_f‖² + Σ ‖w_d,k‖²) / (1 − σ_e² ‖W_f‖²)
     """
@@ -59,7 +59,7 @@ def output_power(channels: Channels, forwarding: Array, data: Array, radio: Radi
 
 
 def output_power_full(channels: Channels, forwarding: Array, data: Array, radio: Radio) -> Array:
-    """(...): P_out of `E:Pout-final`, before it takes μ_x and μ_y to be small.
+    """(...): P_out of Eq. (A.6), before it takes μ_x and μ_y to be small.
 
     The residual comes from `radio.leak` and the distortions, not from `radio.residual_gain`.
     Repeating the training T times divides the estimate's error by T; the paper has T = 1. As in
@@ -81,7 +81,7 @@ def round_the_loop(injected: Array, loop_gain: Array) -> Array:
 
 
 def forwarding_power(channels: Channels, forwarding: Array, radio: Radio) -> Array:
-    """(...): `E:Powerforward`, the watts spent on forwarding by a station that radiates P_0.
+    """(...): Eq. (34), the watts spent on forwarding by a station that radiates P_0.
 
     P_fw = ‖W_f H̄_MPᴴ‖² + (σ_I² + σ_n²) ‖W_f‖²
     """
@@ -92,7 +92,7 @@ def forwarding_power(channels: Channels, forwarding: Array, radio: Radio) -> Arr
 def disturbance(
     channels: Channels, forwarding: Array, data: Array, radio: Radio
 ) -> dict[str, Array]:
-    """The terms of the denominator of `E:SINR3`, in watts, each (..., pico user).
+    """The terms of the denominator of Eq. (17), in watts, each (..., pico user).
 
     Their names are those of `PARTS`; the paper has no radiated distortion. The amplifier
     saturates at `SATURATION` times P_0, which keeps them finite where the loop oscillates.
@@ -117,17 +117,17 @@ def disturbance(
 
 
 def sinr(channels: Channels, forwarding: Array, data: Array, radio: Radio) -> Array:
-    """(..., pico user): `E:SINR3`, |h_Pkᴴ w_d,k|² over the sum of `disturbance`."""
+    """(..., pico user): Eq. (17), |h_Pkᴴ w_d,k|² over the sum of `disturbance`."""
     wanted = power(np.diagonal(channels.pico_user @ data, axis1=-2, axis2=-1))
     return wanted / sum(disturbance(channels, forwarding, data, radio).values())
 
 
 def hd_sinr(channels: Channels, radio: Radio) -> Array:
-    """(..., 1): `E:SINR3-HD`, P_0 ‖h_P‖² / (‖h̄_M‖² + σ_n²), one user in half duplex."""
+    """(..., 1): Eq. (20), P_0 ‖h_P‖² / (‖h̄_M‖² + σ_n²), one user in half duplex."""
     users = channels.pico_user.shape[-2]
     if users != 1:
         raise InputError(
-            f"E:SINR3-HD is for one pico user, but the channels have {users}: "
+            f"hd_sinr, the paper's Eq. (20), is for one pico user, but the channels have {users}: "
             "take the sinr of multi_user_precoders(channels, radio, forward=False)"
         )
     wanted = radio.pico_power * power(channels.pico_user).sum(axis=-1)

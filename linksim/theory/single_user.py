@@ -54,7 +54,7 @@ def optimal_beta(channels: Channels, radio: Radio) -> Array:
 
 
 def single_user_sinr(channels: Channels, radio: Radio) -> Array:
-    """(..., 1): `E:maxSINR`, 1 / (1/(B β*) − 1), in a form that subtracts nothing of like size."""
+    """(..., 1): Eq. (26), 1 / (1/(B β*) − 1), in a form that subtracts nothing of like size."""
     link = strengths(channels, radio)
     margin = link.wanted - link.interference - radio.noise_power
     spread = np.abs(margin) + _root(link, radio)
@@ -63,17 +63,17 @@ def single_user_sinr(channels: Channels, radio: Radio) -> Array:
 
 
 def single_user_precoders(channels: Channels, radio: Radio) -> Precoders:
-    """The solution of `E:problem`, which spends exactly P_0.
+    """The solution of Eq. (21), which spends exactly P_0.
 
-    W_f = −h̄_M* e^(jφ) β* h_P h̄_MPᴴ (Lemma 1, `E:w1`), and w_d lies along h_P (`E:w2_direction`)
-    with the power that is left (`E:w2_norm`). Where h_P is zero, w_d uses the first antenna.
+    W_f = −h̄_M* e^(jφ) β* h_P h̄_MPᴴ by Lemma 1 and Eq. (24), and w_d lies along h_P by Eq. (23),
+    with the power that is left by Eq. (27). Where h_P is zero, w_d uses the first antenna.
     """
     link = strengths(channels, radio)
     towards_user = hermitian(channels.pico_user)
     scale = -np.exp(1j * radio.phase) * optimal_beta(channels, radio)[..., None, None]
     forwarding = scale * (towards_user @ channels.macro_user @ hermitian(channels.macro_pico))
 
-    # P_0 less the forwarding power, with the subtraction done on paper by way of `E:equation`.
+    # P_0 less the forwarding power, with the subtraction done on paper by way of Eq. (C.5).
     root = _root(link, radio)
     share = 2 * root / (link.wanted + link.interference + radio.noise_power + root)
     reachable = total_power(towards_user)[..., None, None] > 0

@@ -25,7 +25,7 @@ def forwarding_response(taps: Array, radio: Radio) -> Array:
 
 
 def subcarrier_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop, subcarrier): P_out,n of `E:Pout-wbn`, as printed. Infinite where it oscillates."""
+    """(drop, subcarrier): P_out,n of Eq. (56), as printed. Infinite where it oscillates."""
     response = forwarding_response(taps, radio)
     gain = total_power(response)
     noise = radio.noise_power / radio.band.subcarriers
@@ -50,7 +50,7 @@ def block_toeplitz(correlation: Array, taps: int) -> Array:
 
 
 def output_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop,): `E:PBPC-wb`, over the whole simulated band. Infinite where it oscillates."""
+    """(drop,): Eq. (57), over the whole simulated band. Infinite where it oscillates."""
     drops, antennas, listening, length = taps.shape
     rows = taps.swapaxes(2, 3).reshape(drops, antennas, length * listening)
     covariance = heard_covariance(channels, length, radio).reshape(drops, *[rows.shape[-1]] * 2)
@@ -62,7 +62,7 @@ def output_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> 
 
 
 def disturbance(channels: Channels, taps: Array, data: Array, radio: Radio) -> dict[str, Array]:
-    """The terms of the denominator of `E:SINR3-wb` in watts, each (drop, subcarrier, user)."""
+    """The terms of the denominator of Eq. (58) in watts, each (drop, subcarrier, user)."""
     subcarriers = radio.band.subcarriers
     relayed = channels.pico_user @ forwarding_response(taps, radio)
     relay_gain = power(relayed).sum(axis=-1)
@@ -82,7 +82,7 @@ def disturbance(channels: Channels, taps: Array, data: Array, radio: Radio) -> d
 
 
 def sinr(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop, subcarrier, user): `E:SINR3-wb`."""
+    """(drop, subcarrier, user): Eq. (58)."""
     return wanted_power(channels.pico_user, data) / sum(
         disturbance(channels, taps, data, radio).values()
     )

@@ -1,4 +1,4 @@
-"""A fast local solution of `E:problem-wb`: the forwarding taps, and each subcarrier's power.
+"""A fast local solution of Eq. (59): the forwarding taps, and each subcarrier's power.
 
 The disturbance D_n on each subcarrier and the forwarded power are quadratic in the taps w. Each
 round water-fills the power that is left over D_n/g_n, where g_n is the wanted gain, up to a level
@@ -7,7 +7,7 @@ system that minimises Σ k_n D_n(w) + power(w)/ℓ. Anderson's extrapolation ove
 speeds this up. A step is taken only if it raises the rate, so the result is never below HD's.
 Another `utility` than the rate changes only the powers p_n, and ℓ·k_n stays p_n/D_n.
 
-`E:oscillations` has to hold at every frequency, and for each draw of the leak. The power limit
+Eq. (13) has to hold at every frequency, and for each draw of the leak. The power limit
 bounds only the mean of the loop gain σ_e² ‖W_f(f)‖² over frequency, and a long filter then grows
 peaks at which some draws oscillate. So the rounds charge for the loop gain's fourth power too.
 

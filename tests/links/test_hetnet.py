@@ -81,7 +81,7 @@ def test_training_pilots_are_orthogonal_over_antennas_and_lags(antennas, taps):
 
 
 def test_the_estimates_error_has_the_papers_covariance():
-    """`E:Epp-cov` depends on the leak, so each error is whitened by its own covariance."""
+    """Eq. (7) depends on the leak, so each error is whitened by its own covariance."""
     mu_x, mu_y = 1e-3, 2e-3
     keys = {
         "pico.tx_distortion_db": -30,

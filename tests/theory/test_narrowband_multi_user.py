@@ -93,8 +93,8 @@ def test_one_user_gets_the_closed_form(snr_db, residual_gain):
 def dual_rate(channels, radio):
     """The optimum for two users of equal shares, by the paper's dual and nothing of ours.
 
-    Both users then have the same load λ_k ‖h_Pk‖², from which `E:opt-lambda` gives the SINR. The
-    power is `E:Largrangian-reform` at `E:Wf`, summed over the singular modes to keep its digits.
+    Both users then have the same load λ_k ‖h_Pk‖², from which Eq. (46) gives the SINR. The
+    power is Eq. (43) at Eq. (50), summed over the singular modes to keep its digits.
     """
     lengths = np.linalg.norm(channels.pico_user, axis=1)
     modes, singular, _ = np.linalg.svd(channels.pico_user / lengths[:, None])

@@ -14,7 +14,7 @@ from theory.narrowband_drops import RADIO, gaussian, pick, rates, rayleigh
 
 
 def as_printed(channels, radio):
-    """β*, `E:maxSINR` and the square of `E:w2_norm` as the paper has them, in 120 digits."""
+    """β*, Eq. (26) and the square of Eq. (27) as the paper has them, in 120 digits."""
     with localcontext(prec=120):
         heard, direct, link = (
             sum(Decimal(z.real) ** 2 + Decimal(z.imag) ** 2 for z in hop.ravel())

@@ -51,7 +51,7 @@ class FullDuplexStation:
     _expected: Expected | None = None
 
     def wire(self, graph: Graph, own: Wire, heard: Wire) -> tuple[Wire, Wire]:
-        """`E:receivesignal` to `E:x2` as a loop. `heard` is the macro signal and noise."""
+        """The paper's Eqs. (1) to (9) as a loop. `heard` is the macro signal and noise."""
         no_taps = np.zeros((self.keys.tx_antennas, self.keys.rx_antennas, self._forward_ticks))
         forwarded = graph.feedback(own)
         own = graph.add("pico.pilots", PilotSwitch(), own)
