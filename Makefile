@@ -9,7 +9,7 @@ export SIONNA_PYTHON ?= .venv-sionna/bin/python
 export GNURADIO_PYTHON ?= /usr/bin/python3
 BENCHMARKS ?= speed floor design multi_user turbo turbo_curve ldpc plugin engine scaling coverage_study hardware_sweep
 
-.PHONY: run test test-slow lint bench peers figures
+.PHONY: run test test-slow lint docs bench peers figures
 
 run: .venv/product
 	$(BIN)/linksim run quickstart
@@ -24,6 +24,9 @@ lint: .venv/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python scripts/check_layout.py
+
+docs: .venv/docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 bench: .venv/tests
 	@for name in $(BENCHMARKS); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
@@ -42,6 +45,10 @@ figures: .venv/product
 
 .venv/tests: .venv/product
 	$(INSTALL) --editable ".[test]"
+	touch $@
+
+.venv/docs: .venv/product
+	$(INSTALL) --editable ".[docs]"
 	touch $@
 
 .venv/linters: .venv/tests
