@@ -12,14 +12,21 @@ from linksim import blocks
 class Station(linksim.Table):
     """Both stations' keys. Gains are over the mean power that arrives from the other one."""
 
-    snr_db: float = linksim.key(20.0, "mean Es/N0 of the other station's signal", ge=-50, le=100)
-    coupling_db: float = linksim.key(30.0, "self-interference before the canceller", le=120)
-    residual_db: float = linksim.key(-25.0, "what least squares leaves of it", ge=-60, le=20)
-    canceller: linksim.BlockChoice = linksim.key(
-        linksim.BlockChoice(model="least-squares"), "a name, or a table with model"
+    snr_db: float = linksim.key(20.0, "Mean Es/N0 of the arriving signal in dB.", ge=-50, le=100)
+    coupling_db: float = linksim.key(30.0, "Self-interference in dB before the canceller.", le=120)
+    residual_db: float = linksim.key(
+        -25.0, "Self-interference in dB that a least-squares canceller leaves.", ge=-60, le=20
     )
-    transmitter: tuple[linksim.BlockChoice, ...] = linksim.key((), "impairments, in order")
-    receiver: tuple[linksim.BlockChoice, ...] = linksim.key((), "impairments, in order")
+    canceller: linksim.BlockChoice = linksim.key(
+        linksim.BlockChoice(model="least-squares"),
+        "The self-interference canceller: its name, or a table with the name under model.",
+    )
+    transmitter: tuple[linksim.BlockChoice, ...] = linksim.key(
+        (), "Impairments of the transmitter, in the order in which the signal passes them."
+    )
+    receiver: tuple[linksim.BlockChoice, ...] = linksim.key(
+        (), "Impairments of the receiver, in the order in which the signal passes them."
+    )
 
 
 @linksim.link("two-way")

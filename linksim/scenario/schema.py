@@ -17,29 +17,55 @@ MetricName = Annotated[Name, pydantic.AfterValidator(lambda name: name.replace("
 
 # fmt: off
 class Profile(Table):
+    """A power delay profile of your own. It is the channel model named `profile`, and once it is
+    given, the one that `auto` chooses."""
+
     delays_ns: tuple[Annotated[float, pydantic.Field(ge=0, le=1e6)], ...] = key(
-        (), "of the paths of the channel model named profile", max_length=256)
-    powers_db: tuple[float, ...] = key((), "their relative mean powers", max_length=256)
-    file: str | None = key(None, "in place of both: a CSV file with delay_ns and power_db")
+        (), "Delays of the profile's paths, in ns.", max_length=256)
+    powers_db: tuple[float, ...] = key(
+        (), "Mean powers of the paths in dB, one for each delay. Only their differences count.",
+        max_length=256)
+    file: str | None = key(
+        None, "A CSV file with the columns delay_ns and power_db, in place of the two lists.")
 
 
 class ChannelSettings(Table):
-    file: str | None = key(None, "drops from a .npz or .mat file, relative to the scenario file")
-    content: Content = key("taps", "of that file: taps, paths with delays, or a frequency response")
-    layout: Layout = key("linksim", "whose axes that file has")
+    """The fading channels: drawn from a model, or read from a file of your own."""
+
+    file: str | None = key(
+        None, "A .npz or .mat file whose drops replace the channel models. Its path is relative to "
+        "the scenario file.")
+    content: Content = key(
+        "taps", "What the arrays of channels.file hold: taps one sample apart, paths with their "
+        "delays, or a frequency response.")
+    layout: Layout = key(
+        "linksim", "The tool whose order of axes the arrays of channels.file follow.")
     normalise: bool = key(
-        False, "divides each hop of that file by the mean power of its live drops together")
-    save: bool = key(False, "writes the run's drops to channels.npz")
-    model: Name = key("auto", "the channel model of all hops; auto is the link's own choice")
+        False, "Takes the path loss out of channels.file. Each hop is divided by its mean power "
+        "gain over all the drops in which it is not zero.")
+    save: bool = key(
+        False, "Writes the run's drops to channels.npz in the result folder, for use as "
+        "channels.file.")
+    model: Name = key(
+        "auto", "The fading model of all hops, by a name that linksim blocks lists. With auto the "
+        "link chooses.")
     delay_spread_ns: float = key(
-        100.0, "rms, for the models tdl-a to tdl-e and cdl-a to cdl-e", ge=0, le=1e5)
-    fractional_delays: bool = key(False, "interpolates paths between samples")
+        100.0, "The rms delay spread in ns to which the models tdl-a to tdl-e and cdl-a to cdl-e "
+        "are scaled.", ge=0, le=1e5)
+    fractional_delays: bool = key(
+        False, "Interpolates paths that fall between samples. Otherwise most models have their "
+        "delays rounded to samples.")
     correlation: CorrelationLevel = key(
-        "low", "between antennas, as in TS 38.104, for models without angles; low is none")
-    speed_kmh: float = key(0.0, "of the receiving users", ge=0, le=1000)
+        "low", "Correlation between antennas, by the levels of 3GPP TS 38.104, where low is none. "
+        "Models with angles have their own, and ignore it.")
+    speed_kmh: float = key(
+        0.0, "Speed of the receiving users in km/h. At 0 the channels stay constant within a drop.",
+        ge=0, le=1000)
     doppler_hz: float | None = key(
-        None, "in place of speed_kmh: the largest Doppler shift", ge=0, le=1e5)
-    carrier_ghz: float = key(2.0, "sets the Doppler shifts, and the phase of a delay", gt=0, le=100)
+        None, "The largest Doppler shift in Hz, in place of channels.speed_kmh.", ge=0, le=1e5)
+    carrier_ghz: float = key(
+        2.0, "Carrier frequency in GHz (f_c). It sets the Doppler shift of a speed, the carrier "
+        "phase of a delay, and where a Touchstone file is read.", gt=0, le=100)
     profile: Profile = Profile()
 
     @property
@@ -60,32 +86,52 @@ class ChannelSettings(Table):
 
 
 class Waveform(Table):
-    modulation: Modulation = key("16qam", "of the data symbols; a CQI overrides it")
-    symbols: int = key(112, "measured in each drop", ge=2, le=10**9)
+    """The signal: its modulation, its length, and the OFDM numerology, which is LTE's at 5 MHz by
+    default."""
+
+    modulation: Modulation = key(
+        "16qam", "Modulation of the data symbols. With a channel code, the CQI or the MCS sets it "
+        "instead, unless coding.code_rate is given.")
+    symbols: int = key(
+        112, "Symbols that are sent in each drop, pilots included and trainings not. In OFDM these "
+        "are OFDM symbols.", ge=2, le=10**9)
     subframe_symbols: int = key(
-        14, "between two trainings; also the span of a transport block", ge=1, le=10**6)
+        14, "Symbols in a subframe, which NR calls a slot. A subframe carries one transport block, "
+        "and a full-duplex station trains its canceller between subframes.", ge=1, le=10**6)
     spacing_khz: int | None = key(
-        None, "in place of sample_rate_hz: NR's subcarrier spacing, 15, 30 or 60. It sets the FFT "
-        "and the prefixes, unless they are given")
+        None, "NR's subcarrier spacing in kHz (15, 30 or 60), in place of waveform.sample_rate_hz. "
+        "It also sets the FFT size and the prefix, unless those are given.")
     resource_blocks: int | None = key(
-        None, "in place of subcarriers: NR's, of 12 subcarriers each; by default 15 kHz apart",
-        ge=1)
+        None, "NR's resource blocks of 12 subcarriers each, in place of waveform.subcarriers. The "
+        "spacing is 15 kHz unless waveform.spacing_khz is given.", ge=1)
     channel_mhz: float | None = key(
-        None, "in place of resource_blocks: as many as an NR channel of this width holds", gt=0)
+        None, "Width of an NR channel in MHz, in place of waveform.resource_blocks. The carrier "
+        "gets as many resource blocks as that channel holds.", gt=0)
     reference_signals: Literal["auto", "type-1"] = key(
-        "auto", "auto sends pilots only to an estimator, and in NR those of type 1; type-1 sends "
-        "them to an ideal receiver too")
-    fft_size: int = key(512, "1 is a single carrier", ge=1, le=16384)
-    subcarriers: int = key(300, "used ones, around an empty centre", ge=1, le=16384)
-    prefix_samples: int = key(36, "the cyclic prefix", ge=0, le=16384)
+        "auto", "With auto, pilots are sent only to a receiver that estimates its channel. With "
+        "type-1, NR's demodulation reference signals are sent to an ideal receiver too.")
+    fft_size: int = key(
+        512, "Size of the FFT, without oversampling. A size of 1 is a single carrier.",
+        ge=1, le=16384)
+    subcarriers: int = key(
+        300, "Subcarriers in use (N). They lie around an empty centre, unless the band is NR's or "
+        "they fill the FFT.", ge=1, le=16384)
+    prefix_samples: int = key(36, "Length of the cyclic prefix in samples.", ge=0, le=16384)
     window_samples: int = key(
-        0, "raised-cosine edges on all OFDM symbols; they count against the prefix", ge=0, le=16384)
-    sample_rate_hz: float = key(7.68e6, "at which delays and taps are counted", ge=1, le=1e11)
+        0, "Length in samples of the raised-cosine edges of each OFDM symbol, which lower its side "
+        "lobes. They use up as much of the prefix.", ge=0, le=16384)
+    sample_rate_hz: float = key(
+        7.68e6, "Sample rate in Hz (1/T_s), without oversampling. Delays, taps and the prefix "
+        "count samples at this rate.", ge=1, le=1e11)
     precision: Literal["double", "single"] = key(
-        "double", "single is faster, and adds errors 130 dB below a signal; loops stay double")
-    oversampling: int = key(1, "ticks simulated for each sample", ge=1, le=16)
-    roll_off: float = key(0.22, "of an oversampled single carrier's root-raised cosine",
-                          ge=0.05, le=1)
+        "double", "Floating-point precision of the samples. Single is faster, and adds errors 130 "
+        "dB below a signal; feedback loops always run in double.")
+    oversampling: int = key(
+        1, "Simulated time steps, called ticks, in each sample. Above 1, the simulation shows the "
+        "spectrum beside the channel too.", ge=1, le=16)
+    roll_off: float = key(
+        0.22, "Roll-off factor of the root-raised-cosine pulse of an oversampled single carrier.",
+        ge=0.05, le=1)
 
     @property
     def bits_per_symbol(self) -> int:
@@ -94,46 +140,72 @@ class Waveform(Table):
 
 
 class Stop(Table):
-    errors: int | None = key(None, "a point stops once every scheme has this many", ge=1)
+    """Rules that end a point of a sweep before it has run all its `drops`. The first rule that is
+    met ends it."""
+
+    errors: int | None = key(
+        None, "Ends a point once this many errors have been counted for every scheme.", ge=1)
     relative_width: float | None = key(
-        None, "or once every 95 % interval's half-width is this share of its value", gt=0)
+        None, "Ends a point once the half-width of every 95 % interval is at most this share of "
+        "its value, such as 0.05.", gt=0)
     metric: MetricName = key(
-        "auto", "the metric, not in dB, that those two watch; auto is bler or ber for errors, "
-        "and rate for the width")
-    seconds: float | None = key(None, "or once its drops have taken this long", gt=0)
+        "auto", "The metric that stop.errors and stop.relative_width watch, which cannot be one in "
+        "dB. With auto the errors are those of bler, or without a code of ber, and the width is "
+        "that of rate.")
+    seconds: float | None = key(
+        None, "Ends a point once its drops have taken this many seconds to compute.", gt=0)
 
 
 class Validation(Table):
-    tolerance_db: float = key(0.5, "within which a formula agrees", gt=0, le=100)
-    attribution: bool = key(True, "validate looks for the causes where a formula differs")
+    """How `linksim validate` holds a formula against the simulated waveform."""
+
+    tolerance_db: float = key(
+        0.5, "The largest gap between formula and waveform, in dB, at which the formula still "
+        "agrees.", gt=0, le=100)
+    attribution: bool = key(
+        True, "Where a formula differs, validate runs the point again with one suspected cause "
+        "removed at a time, to find which is to blame.")
 
 
 class Figure(Table):
-    x: str | None = key(None, "the swept key along the x axis; by default the first of numbers")
-    panels: str | None = key(None, "a swept key whose values each get a panel, not a curve")
+    """How the report and its figures are drawn. These keys change no result."""
+
+    x: str | None = key(
+        None, "The swept key that goes along the x axis. By default it is the first whose values "
+        "are numbers.")
+    panels: str | None = key(
+        None, "A swept key that gets a panel for each of its values, in place of a curve for each.")
     modulation: Modulation | None = key(
-        None, "of the constellations; by default waveform.modulation, or qpsk for gaussian")
+        None, "Modulation for the constellation figures. By default it is waveform.modulation, or "
+        "qpsk where that is gaussian.")
     metric: MetricName | None = key(
-        None, "the one that the report opens with; by default the link's main metric")
+        None, "The metric that the report opens with. By default it is the link's main metric.")
     column_mm: float | None = key(
-        None, "draws the figures for a paper, this wide and without a title; IEEE's column is 88.9",
-        ge=60, le=300)
+        None, "Draws the figures for a paper: this many mm wide, and without a title. An IEEE "
+        "column is 88.9 mm wide.", ge=60, le=300)
 
 
 class Scenario(Table):
     """The keys that every link has. A link's `Settings` is a subclass that adds its own."""
 
-    format: int = key(FORMAT, "of the scenario file", ge=1)
-    title: str = key("", "for figures and the report", max_length=300)
-    link: Name = key("", "see linksim blocks")
+    format: int = key(FORMAT, "Version of the scenario file's format.", ge=1)
+    title: str = key("", "Title of the report and of its figures.", max_length=300)
+    link: Name = key("", "The link to simulate, by a name that linksim blocks lists.")
     schemes: tuple[Name, ...] = key(
-        (), "to compare; by default all that the link has", min_length=1, max_length=64)
+        (), "The schemes to compare on the same drops. By default they are all that the link has.",
+        min_length=1, max_length=64)
     sources: tuple[Literal["formula", "waveform", "exact"], ...] = key(
-        ("formula", "waveform"), "of formula, waveform and exact", min_length=1)
-    drops: int = key(100, "channel draws for each point, and the cap on any stop rule",
-                     ge=1, le=10**7)
-    first_drop: int = key(0, "the number of the first drop, to repeat some alone", ge=0, le=10**9)
-    seed: int = key(1, "of all random streams", ge=0, lt=2**63)
+        ("formula", "waveform"), "Where the numbers come from: formula is the link's equations, "
+        "waveform is the simulated samples, and exact is the exact model of that waveform.",
+        min_length=1)
+    drops: int = key(
+        100, "Independent draws of the channels at each point of a sweep. A rule under [stop] can "
+        "end a point sooner.", ge=1, le=10**7)
+    first_drop: int = key(
+        0, "Number of the first drop, counted from 0. It lets you repeat some drops of a run "
+        "alone.", ge=0, le=10**9)
+    seed: int = key(
+        1, "Seed of all random numbers: channels, data, noise and impairments.", ge=0, lt=2**63)
     channels: ChannelSettings = ChannelSettings()
     waveform: Waveform = Waveform()
     stop: Stop = Stop()

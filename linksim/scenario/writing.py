@@ -1,5 +1,6 @@
 """A study as commented TOML, with every default filled in."""
 
+import textwrap
 from typing import Any
 
 import tomlkit
@@ -11,6 +12,8 @@ from linksim.scenario.loading import Study
 from linksim.scenario.nr_keys import SET_UNLESS_GIVEN
 from linksim.scenario.schema import Scenario
 from linksim.scenario.table import BlockChoice, Key, Table, keys_of
+
+_KEY_WIDTH, _COMMENT_WIDTH = 34, 63
 
 
 def to_toml(study: Study) -> str:
@@ -114,4 +117,9 @@ def _plugged(kind: Kind, key: str, entry: BlockChoice, swept: list[str]) -> list
 
 
 def _commented(line: str, comment: str | None) -> str:
-    return f"{line:<34} # {' '.join(comment.split())}" if comment else line
+    """A long comment goes on in the lines below, in the same column."""
+    words = " ".join((comment or "").split())
+    parts = textwrap.wrap(words, _COMMENT_WIDTH, break_long_words=False, break_on_hyphens=False)
+    if not parts:
+        return line
+    return f"{line:<{_KEY_WIDTH}} # " + f"\n{'':<{_KEY_WIDTH}} # ".join(parts)

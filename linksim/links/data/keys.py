@@ -12,28 +12,45 @@ from linksim.scenario.table import BlockChoice, Table, key
 
 # fmt: off
 class Coding(Table):
-    code: Literal["none", "turbo", "convolutional", "ldpc"] = key("none", "the channel code")
-    cqi: int | None = key(None, "a fixed CQI, LTE's or with ldpc NR's; by default the best rate "
-                          "for target_bler", ge=1, le=15)
-    mcs: int | None = key(None, "in place of a CQI, with ldpc: a fixed MCS of TS 38.214",
-                          ge=0, le=31)
-    mcs_table: int = key(1, "of NR's MCS and CQI: 1 up to 64-QAM, 2 up to 256-QAM, 3 for low rates",
-                         ge=1, le=3)
+    """The channel code, the choice of its rate, and retransmissions. Without a code no blocks are
+    decoded, so there is no throughput."""
+
+    code: Literal["none", "turbo", "convolutional", "ldpc"] = key(
+        "none", "The channel code: turbo is LTE's, ldpc is NR's, and convolutional has a "
+        "constraint length of 7.")
+    cqi: int | None = key(
+        None, "Fixes the modulation and the code rate by a channel quality indicator (CQI): LTE's, "
+        "or NR's with ldpc. By default link adaptation picks the best rate for coding.target_bler.",
+        ge=1, le=15)
+    mcs: int | None = key(
+        None, "Fixes the modulation and coding scheme (MCS) by its index in 3GPP TS 38.214, in "
+        "place of coding.cqi. It needs the code ldpc.", ge=0, le=31)
+    mcs_table: int = key(
+        1, "NR's table of MCS and CQI, for the code ldpc. Table 1 goes up to 64-QAM, table 2 up to "
+        "256-QAM, and table 3 has low rates.", ge=1, le=3)
     code_rate: float | None = key(
-        None, "in place of a CQI: payload over coded bits, with waveform.modulation",
-        gt=0, lt=1)
-    target_bler: float = key(0.1, "of the link adaptation", ge=1e-3, le=0.5)
-    iterations: int = key(6, "of the turbo decoder, at most; the formula is for 6", ge=1, le=32)
-    ldpc_iterations: int = key(20, "of the LDPC decoder, at most; the formula is for 20",
-                               ge=1, le=100)
-    early_stop: bool = key(True, "the decoder stops once the CRC, or LDPC's parity, holds")
-    transmissions: int = key(1, "HARQ sends a block at most so many times", ge=1, le=8)
+        None, "Fixes the ratio of payload bits to coded bits, in place of coding.cqi. The "
+        "modulation is then waveform.modulation.", gt=0, lt=1)
+    target_bler: float = key(
+        0.1, "The block error rate that link adaptation aims for.", ge=1e-3, le=0.5)
+    iterations: int = key(
+        6, "The most iterations of the turbo decoder. The formula's block error curves hold for 6 "
+        "only.", ge=1, le=32)
+    ldpc_iterations: int = key(
+        20, "The most iterations of the LDPC decoder. The formula's block error curves hold for 20 "
+        "only.", ge=1, le=100)
+    early_stop: bool = key(
+        True, "Stops the decoder as soon as the turbo code's CRC, or all of LDPC's parity checks, "
+        "hold.")
+    transmissions: int = key(
+        1, "The most times that hybrid ARQ (HARQ) sends a block. At 1 nothing is sent again.",
+        ge=1, le=8)
     round_trip_subframes: int = key(
-        8, "from a transmission until its acknowledgement can be acted on; also the number of "
-        "HARQ processes", ge=1, le=32)
+        8, "Subframes from a transmission until its acknowledgement can be acted on. This is also "
+        "the number of HARQ processes.", ge=1, le=32)
     follow: bool = key(
-        False, "link adaptation goes by each subframe's report, with an outer loop on the "
-        "acknowledgements")
+        False, "Adapts the rate in each subframe, from the user's reported SINR and an outer loop "
+        "on the acknowledgements. Otherwise a drop keeps one rate.")
 
     @property
     def uses_acknowledgements(self) -> bool:
@@ -92,12 +109,20 @@ class Coding(Table):
 
 
 class ReceiverKeys(Table):
+    """The receiver at the link's destination: how it learns its channel, and its hardware."""
+
     estimator: Literal["ideal", "least-squares", "lmmse"] = key(
-        "ideal", "the receiver is told its channel, or estimates it from pilots")
-    phase_correction: bool = key(True, "the estimators track a common phase by pilots")
+        "ideal", "How the receiver learns its channel: ideal is told the true one, and "
+        "least-squares and lmmse estimate it from pilots.")
+    phase_correction: bool = key(
+        True, "Lets the estimator track the phase that all subcarriers have in common, by pilots "
+        "on every 25th subcarrier. NR's estimators do not use it.")
     synchronise: bool = key(
-        False, "with an estimator, the receiver finds timing, frequency and clock itself")
-    receiver: tuple[BlockChoice, ...] = key((), "impairments, in order", max_length=16)
+        False, "Makes the receiver find the timing, the carrier frequency and the sampling clock "
+        "by itself. It needs an estimator other than ideal.")
+    receiver: tuple[BlockChoice, ...] = key(
+        (), "Impairments of the receiver, in the order in which the signal passes them.",
+        max_length=16)
 
     def as_receiver(self, noise_power: float) -> Receiver:
         estimate = (self.estimator, self.phase_correction)

@@ -35,15 +35,17 @@ _CHAINS = causes.CHAINS[:2]
 
 # fmt: off
 class Waveform(keys.Waveform):
-    layers: int = key(1, "streams, each from its own transmit antenna, sharing the power",
-                      ge=1, le=8)
+    layers: int = key(
+        1, "Spatial layers. Each is a stream from a transmit antenna of its own, and they share "
+        "the power equally.", ge=1, le=8)
 
 
 class Pue(keys.Pue):
-    antennas: int = key(1, "receive antennas; Es/N0 is that of all layers together, at each",
-                        ge=1, le=64)
+    antennas: int = key(
+        1, "Receive antennas. Es/N0 is that of all layers together, at each of them.", ge=1, le=64)
     detector: Literal["mmse", "zero-forcing"] = key(
-        "mmse", "with one layer, both are maximum-ratio combining")
+        "mmse", "The linear detector that separates the layers. With one layer, both choices are "
+        "maximum-ratio combining.")
 # fmt: on
 
 
