@@ -21,13 +21,27 @@ ComplexArray = Annotated[Any, BeforeValidator(_finite_complex)]
 
 
 class Playback(Block, kw_only=False):
-    """Plays samples with the axes (sample), (sample, antenna) or (drop, sample, antenna).
+    """A source that plays given samples, one a tick, and then silence.
 
-    Silence follows them. `play` starts other samples in mid-run.
+    Ports:
+        - Out: samples (antenna).
+
+    Examples:
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> x = graph.add("x", blocks.Playback([1, 2j]))
+        >>> simulation = Simulation(graph, probes=["x"])
+        >>> simulation.run(3)
+        >>> simulation.probes["x"].values.ravel().tolist()
+        [(1+0j), 2j, 0j]
     """
 
     inputs = {}
-    samples: ComplexArray
+    samples: ComplexArray = parameter(
+        ...,
+        "The complex amplitudes, with the axes (sample), (sample, antenna) or (drop, sample, "
+        "antenna).",
+    )
     waiting: Array = state()
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
@@ -38,6 +52,7 @@ class Playback(Block, kw_only=False):
         self.play(self.samples)
 
     def play(self, samples: Array) -> None:
+        """In mid-run, plays this array from the next tick on, in place of what was left."""
         samples = samples[:, None] if samples.ndim == 1 else samples
         self.waiting = np.broadcast_to(samples, (len(self.waiting), *samples.shape[-2:]))
 
@@ -50,7 +65,24 @@ class Playback(Block, kw_only=False):
 
 
 class Add(Block):
-    """y = a + b."""
+    """The sum of two signals, antenna by antenna.
+
+        y[t] = a[t] + b[t]
+
+    Ports:
+        - In: `a` and `b`, samples (antenna) of as many antennas.
+        - Out: samples (antenna).
+
+    Examples:
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> a = graph.add("a", blocks.Playback([1, 2]))
+        >>> y = graph.add("y", blocks.Add(), a, graph.add("b", blocks.Playback([10, 20])))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> simulation.run(2)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [11.0, 22.0]
+    """
 
     inputs = {"a": Kind.SAMPLES, "b": Kind.SAMPLES}
 
@@ -60,10 +92,30 @@ class Add(Block):
 
 
 class Gain(Block, kw_only=False):
-    """y = gain · x, with one gain or one for each drop. Assign `factor` to change it in mid-run."""
+    """A complex gain, the same on all antennas.
 
-    gain: ComplexArray = 1.0
+        y[t] = gain · x[t]
+
+    Ports:
+        - In and out: samples (antenna).
+
+    Examples:
+        Two drops, each with its own gain:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> y = graph.add("y", blocks.Gain([0.5, 1j]), graph.add("x", blocks.Playback([4])))
+        >>> simulation = Simulation(graph, probes=["y"], drops=range(2))
+        >>> simulation.run(1)
+        >>> simulation.probes["y"].values.ravel().tolist()
+        [(2+0j), 4j]
+    """
+
+    gain: ComplexArray = parameter(
+        1.0, "The linear factor on the amplitude: one number, or one for each drop."
+    )
     factor: complex = state()
+    """The gain in force. Assign `simulation[name].factor` to change it in mid-run."""
 
     def start(self, setup: Setup) -> None:
         self.factor = self.gain
@@ -74,9 +126,24 @@ class Gain(Block, kw_only=False):
 
 
 class Delay(Block, kw_only=False):
-    """y[t] = x[t − samples]. It is what makes a loop computable."""
+    """A delay by whole ticks, which starts with silence. Every feedback loop needs one.
 
-    samples: int = parameter(1, ge=0)
+        y[t] = x[t − samples]
+
+    Ports:
+        - In and out: samples (antenna).
+
+    Examples:
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> y = graph.add("y", blocks.Delay(2), graph.add("x", blocks.Playback([1, 2])))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> simulation.run(4)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [0.0, 0.0, 1.0, 2.0]
+    """
+
+    samples: int = parameter(1, "The delay, in ticks. In a loop it must be 1 or more.", ge=0)
 
     @property
     def hold_items(self) -> int:

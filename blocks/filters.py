@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, state
+from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.jit import inline
 from linksim.engine.quads import filled, load, partwise, total, turned
 from linksim.engine.signals import Shape
@@ -32,12 +32,33 @@ class FilterState(Block):
 
 
 class Fir(FilterState, kw_only=False):
-    """y[t] = Σ_l taps[l] · x[t − l], sample by sample, so that it can stand in a loop.
+    """A finite impulse response filter that works sample by sample, so it can stand in a loop.
 
-    `taps` has the axes (tap), (output, input, tap) or (drop, output, input, tap).
+        y[t] = Σ_l taps[l] · x[t − l]
+
+    With several antennas each tap is a matrix, from the input's antennas to the output's.
+
+    Ports:
+        - In: samples (input antenna).
+        - Out: samples (output antenna).
+
+    Examples:
+        A moving average of two samples:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> y = graph.add("y", blocks.Fir([0.5, 0.5]), graph.add("x", blocks.Playback([2, 4])))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> simulation.run(3)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [1.0, 3.0, 2.0]
     """
 
-    taps: ComplexArray
+    taps: ComplexArray = parameter(
+        ...,
+        "The complex taps, one tick apart, with the axes (tap), (output, input, tap) or (drop, "
+        "output, input, tap).",
+    )
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return filter_shapes(self.taps, inputs[0])
@@ -47,7 +68,7 @@ class Fir(FilterState, kw_only=False):
         self.load(self.taps)
 
     def load(self, taps: Array) -> None:
-        """Takes new taps of the same shape."""
+        """In mid-run, takes an array of new taps of the same shape, and keeps the past samples."""
         load_weights(self.weights, matrix_taps(taps))
 
     def step(self, x: Array, y: Array) -> None:

@@ -1,4 +1,4 @@
-"""A canceller that follows a changing leak."""
+"""A canceller that follows a changing self-interference channel."""
 
 import numpy as np
 
@@ -13,16 +13,38 @@ from .fitting import check_unknowns, fit_filter
 class Nlms(Canceller):
     """Normalised least mean squares: starts from the training's fit, and adapts at every sample.
 
-    w ← w + step_size · cleaned · x* / ‖x‖², where x holds the last `taps` samples of all antennas.
+        cleaned = received − wᵀx,  w ← w + μ · cleaned · conj(x) / ‖x‖²
 
-    Whatever else is received disturbs it, the wanted signal included. That leaves a residual of
-    up to step_size / 2 of that power: 43 dB below it by default. In return, a change of the leak
-    is followed within about antennas · taps / step_size samples.
+    x holds the last `taps` samples sent on all antennas, and ‖x‖² is taken as no less than its mean
+    in the training. Whatever else is received disturbs the adaptation, the wanted signal included.
+    That leaves a residual of up to μ/2 of that power: 43 dB below it by default. In return, it
+    follows a change of the self-interference channel within about antennas · taps / μ samples.
+
+    Ports:
+        - In: `sent`, samples (transmit antenna), and `received`, samples (receive antenna).
+        - Out: `cleaned`, samples (receive antenna).
+
+    Examples:
+        Untrained and with μ = 0.5, it halves what is left at every sample:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> sent = graph.add("sent", blocks.Playback([1, 1, 1, 1]))
+        >>> cleaned = graph.add("cleaned", blocks.Nlms(step_size=0.5), sent, sent)
+        >>> simulation = Simulation(graph, probes=["cleaned"])
+        >>> simulation.run(4)
+        >>> simulation.probes["cleaned"].values.real.ravel().tolist()
+        [1.0, 0.5, 0.25, 0.125]
     """
 
-    taps: int = parameter(1, "taps of the estimate", ge=1, le=1024)
+    taps: int = parameter(
+        1, "The number of taps, one tick apart, for each pair of antennas.", ge=1, le=1024
+    )
     step_size: float = parameter(
-        1e-4, "μ; leaves up to μ/2 of the wanted signal's power as residual", ge=0, lt=2
+        1e-4,
+        "The step size μ, which trades the residual against the speed of tracking.",
+        ge=0,
+        lt=2,
     )
     estimate: Array = state()
     past: Array = state()

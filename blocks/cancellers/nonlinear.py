@@ -1,4 +1,4 @@
-"""Cancellers that model the transmitter's flaws along with the leak."""
+"""Cancellers that model the transmitter's flaws along with the self-interference channel."""
 
 from typing import Annotated
 
@@ -25,11 +25,42 @@ def _odd(order: int) -> int:
 
 @canceller("widely-linear")
 class WidelyLinear(FilterState, Canceller):
-    """Subtracts a constant and filters of x and x*, so also an I/Q image and a DC offset."""
+    """Subtracts a constant and filters of x and its conjugate: also an I/Q image and a DC offset.
 
-    taps: int = parameter(1, "taps of each term's filter", ge=1, le=1024)
+        cleaned[t] = received[t] − c − Σ_l (A[l] · x[t − l] + B[l] · conj(x[t − l]))
+
+    x is what was sent. `fit` finds A, B and c by least squares, from a noise-like training.
+
+    Ports:
+        - In: `sent`, samples (transmit antenna), and `received`, samples (receive antenna).
+        - Out: `cleaned`, samples (receive antenna).
+
+    Examples:
+        It removes an image and an offset, which a linear canceller would leave:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> x = np.random.default_rng(1).normal(size=(1, 100, 1, 2)) @ [1, 1j]
+        >>> y = 0.5 * x + 0.1 * x.conj() + 0.2
+        >>> graph = Graph()
+        >>> wires = graph.add("x", blocks.Playback(x)), graph.add("y", blocks.Playback(y))
+        >>> left = graph.add("left", blocks.WidelyLinear(), *wires)
+        >>> simulation = Simulation(graph, probes=["left"])
+        >>> simulation["left"].fit(x[:, :50], y[:, :50])
+        >>> simulation.run(100)
+        >>> print(abs(simulation.probes["left"].values).max() < 1e-9)
+        True
+    """
+
+    taps: int = parameter(
+        1, "The number of taps, one tick apart, in the filter of each term.", ge=1, le=1024
+    )
     training: int = parameter(
-        0, "samples of training in a link; 0: about 1000, fewer for a small model", ge=0, le=10**6
+        0,
+        "The length of a link's training, in samples. With 0 it is about 1000: fewer for a small "
+        "model, and more for a large one.",
+        ge=0,
+        le=10**6,
     )
     constant: Array = state()
     terms: Array = state()
@@ -112,13 +143,38 @@ class WidelyLinear(FilterState, Canceller):
 
 @canceller("polynomial")
 class PolynomialCanceller(WidelyLinear):
-    """Parallel Hammerstein: a filter for each x^q · x*^(p − q) of odd order p, and a constant.
+    """A parallel Hammerstein canceller, for an amplifier behind an unbalanced mixer.
 
-    It models an amplifier behind an unbalanced mixer, on each transmit antenna. A nonlinear term
-    that the training cannot tell from noise is left out.
+        cleaned[t] = received[t] − c − Σ_p Σ_q Σ_l W_pq[l] · x[t − l]^q · conj(x[t − l])^(p − q)
+
+    x is what each antenna sent, p runs over the odd orders, and q from 0 to p. `fit` finds the
+    filters W and the constant c by least squares, from a noise-like training. It leaves out a
+    nonlinear term that the training cannot tell from noise.
+
+    Ports:
+        - In: `sent`, samples (transmit antenna), and `received`, samples (receive antenna).
+        - Out: `cleaned`, samples (receive antenna).
+
+    Examples:
+        It removes an amplifier's third-order distortion:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> x = np.random.default_rng(1).normal(size=(1, 200, 1, 2)) @ [1, 1j]
+        >>> y = x - 0.02 * x * abs(x) ** 2
+        >>> graph = Graph()
+        >>> wires = graph.add("x", blocks.Playback(x)), graph.add("y", blocks.Playback(y))
+        >>> left = graph.add("left", blocks.PolynomialCanceller(order=3), *wires)
+        >>> simulation = Simulation(graph, probes=["left"])
+        >>> simulation["left"].fit(x[:, :100], y[:, :100])
+        >>> simulation.run(200)
+        >>> print(abs(simulation.probes["left"].values).max() < 1e-9)
+        True
     """
 
-    order: Annotated[int, AfterValidator(_odd)] = parameter(7, "highest odd order", ge=1, le=13)
+    order: Annotated[int, AfterValidator(_odd)] = parameter(
+        7, "The highest order p, which must be odd.", ge=1, le=13
+    )
 
     @property
     def highest_order(self) -> int:

@@ -13,7 +13,7 @@ _LATCH_SAMPLES = 256
 
 
 def orthogonal_pilots(antennas: int, taps: int, repeats: int, prefix: int) -> Array:
-    """(sample, antenna) of unit total power: the paper's unitary C, for a leak of several taps.
+    """(sample, antenna) of unit total power: the paper's unitary C, for a channel of several taps.
 
     Each antenna sends a Zadoff-Chu sequence, shifted by `taps` from its neighbour's, so that
     all antennas at all those lags are orthogonal. `prefix` samples lead in cyclically.

@@ -20,29 +20,62 @@ from .tapped_delay import TappedDelayLine
 
 
 class Fading(Composite, kw_only=False):
-    """samples → faded samples, and the true channel (antenna, stream, subcarrier) of each symbol.
+    """A multipath fading channel from any channel model, with its true frequency response.
 
-    `Fading("eva", band)` draws that channel model anew for each drop, with a mean power gain of 1
-    between any two antennas. In a link, `Fading(self.channel("name"))` takes the scenario's
-    channel, which the formula sees too.
+        y_r[t] = Σ_a Σ_l h_r,a,l[t] · x_a[t − l]
 
-    >>> from linksim import Band, Graph, Simulation, blocks
-    >>> band, graph = Band(512, 300, 36), Graph()
-    >>> x = graph.add("x", blocks.Playback([1.0]))
-    >>> y, channel = graph.add("air", Fading("etu", band, receivers=2), x)
-    >>> y.signal.shape, channel.signal.shape
-    ((2,), (2, 1, 300))
+    `Fading("eva", band)` draws the taps h anew for each drop, with a mean power gain of 1 from any
+    transmit antenna a to any receive antenna r. They are constant without a speed or a Doppler
+    shift. In a link, `Fading(self.channel("name"))` takes the scenario's channel, which the formula
+    sees too.
+
+    Ports:
+        - In: samples (transmit antenna).
+        - Out: the faded samples (receive antenna).
+        - Out: the true channel (receive antenna, stream, subcarrier) of each symbol, which gives an
+          `Equaliser` perfect CSI. Its wire is named `<name>.true`.
+
+    Examples:
+        In Rayleigh fading, a subcarrier is over 10 dB down with a chance of 1 − e^−0.1 ≈ 0.1:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(512, 300, 36), Graph()
+        >>> x = graph.add("x", blocks.Playback([1]))
+        >>> y, channel = graph.add("air", blocks.Fading("eva", band, receivers=2), x)
+        >>> y.signal.shape, channel.signal.shape
+        ((2,), (2, 1, 300))
+        >>> simulation = Simulation(graph, probes=["air.true"], drops=range(500))
+        >>> simulation.run(band.symbol_ticks)
+        >>> gain = abs(simulation.probes["air.true"].values) ** 2
+        >>> print(f"{gain.mean():.1f} {(gain < 0.1).mean():.1f}")
+        1.0 0.1
     """
 
-    model: str | Hop
-    band: Band | None = None
-    receivers: int = parameter(1, "antennas; the input has the transmitting ones", ge=1)
-    speed_kmh: float = parameter(0.0, "of the receiver", ge=0)
-    carrier_ghz: float = parameter(2.0, "sets the Doppler shifts", gt=0)
-    delay_spread_ns: float = parameter(100.0, "rms, for tdl-a to tdl-e and cdl-a to cdl-e", ge=0)
-    fractional_delays: bool = parameter(False, "interpolates paths between samples")
-    doppler_hz: float = parameter(0.0, "in place of speed_kmh: the largest Doppler shift", ge=0)
-    correlation: CorrelationLevel = parameter("low", "between antennas, of TS 38.104's uplink")
+    model: str | Hop = parameter(
+        ..., "The name of a channel model, or a link's `Hop`, which takes no other parameter."
+    )
+    band: Band | None = parameter(
+        None, "The band on whose samples the taps lie. A named model needs it."
+    )
+    receivers: int = parameter(
+        1, "The number of receive antennas. The input sets that of the transmit antennas.", ge=1
+    )
+    speed_kmh: float = parameter(0.0, "The receiver's speed, in km/h.", ge=0)
+    carrier_ghz: float = parameter(
+        2.0, "The carrier frequency, in GHz, which turns the speed into a Doppler shift.", gt=0
+    )
+    delay_spread_ns: float = parameter(
+        100.0, "The rms delay spread of `tdl-a` to `tdl-e` and `cdl-a` to `cdl-e`, in ns.", ge=0
+    )
+    fractional_delays: bool = parameter(
+        False, "Whether a path between two samples is interpolated, and not rounded to one."
+    )
+    doppler_hz: float = parameter(
+        0.0, "The largest Doppler shift, in Hz, in place of `speed_kmh`.", ge=0
+    )
+    correlation: CorrelationLevel = parameter(
+        "low", "The level of correlation between antennas, as for the uplink of 3GPP TS 38.104."
+    )
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
         super().__init__(*values, **parameters)

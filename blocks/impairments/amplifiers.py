@@ -17,14 +17,14 @@ from linksim.units import from_db
 class _Amplifier(Memoryless):
     backoff_db: float = parameter(
         math.inf,
-        "saturated output power over operating power; inf: off",
+        "The saturated output power, in dB over the operating power (inf: off).",
         ge=-100,
         allow_inf_nan=True,
     )
 
     @property
     def drive(self) -> float:
-        """1 / A²."""
+        """1 / A², the operating power over the saturated output power."""
         return from_db(-self.backoff_db)
 
 
@@ -32,7 +32,18 @@ class _Amplifier(Memoryless):
 class SoftLimiter(_Amplifier):
     """An amplifier that is linear until it saturates, and keeps the phase.
 
-    y = x · min(1, A / |x|), where A² = 10^(backoff_db / 10).
+        y = x · min(1, A / |x|),  A² = 10^(backoff_db / 10)
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        A back-off of 20 dB clips at an amplitude of 10:
+
+        >>> from linksim import blocks
+        >>> limiter = blocks.SoftLimiter(backoff_db=20)
+        >>> [round(abs(limiter.step(x)), 6) for x in (1.0, 9.0, 30j)]
+        [1.0, 9.0, 10.0]
     """
 
     def step(self, x: complex) -> complex:
@@ -44,10 +55,25 @@ class SoftLimiter(_Amplifier):
 class Rapp(_Amplifier):
     """Rapp's solid-state amplifier: it saturates smoothly, and keeps the phase.
 
-    y = x / (1 + (|x| / A)^2p)^(1 / 2p), where A² = 10^(backoff_db / 10).
+        y = x / (1 + (|x| / A)^2p)^(1 / 2p),  A² = 10^(backoff_db / 10)
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        With A = 1 and p = 2, a small signal passes, x = A gives 2^(−1/4), and the limit is A:
+
+        >>> from linksim import blocks
+        >>> amplifier = blocks.Rapp(backoff_db=0, smoothness=2)
+        >>> [round(abs(amplifier.step(x)), 3) for x in (0.1, 1, 100)]
+        [0.1, 0.841, 1.0]
     """
 
-    smoothness: float = parameter(2.0, "p; the larger, the nearer to a soft limiter", gt=0)
+    smoothness: float = parameter(
+        2.0,
+        "The exponent p. The larger it is, the nearer the amplifier is to a soft limiter.",
+        gt=0,
+    )
 
     def step(self, x: complex) -> complex:
         load, p = self.drive * (x.real**2 + x.imag**2), self.smoothness
@@ -61,16 +87,38 @@ class Rapp(_Amplifier):
 class Saleh(_Amplifier):
     """Saleh's travelling-wave tube: its output peaks and falls again, and its phase turns.
 
-    y = x / (1 + β_a r²) · exp(j α_φ r² / (1 + β_φ r²)), where β_a r² = |x|² / 4A².
+        y = x / (1 + β_a r²) · exp(j α_φ r² / (1 + β_φ r²)),  β_a r² = |x|² / 4A²
 
     The output peaks at A, where A² = 10^(backoff_db / 10), for an input of 2A: the input back-off
-    from that peak is `backoff_db` + 6.02 dB. The defaults are the customary ones. Saleh's
-    α_a is the small-signal gain, which is 1 here.
+    from that peak is `backoff_db` + 6.02 dB. The defaults are the customary ones. Saleh's α_a is
+    the small-signal gain, which is 1 here.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        With A = 1 the peak is at x = 2, where the phase is α_φ / (β_a + β_φ) radians:
+
+        >>> import cmath
+        >>> from linksim import blocks
+        >>> tube = blocks.Saleh(backoff_db=0)
+        >>> [round(abs(tube.step(x)), 3) for x in (1, 2, 4)]
+        [0.8, 1.0, 0.8]
+        >>> round(cmath.phase(tube.step(2)), 3)
+        0.39
     """
 
-    beta_amplitude: float = parameter(1.1517, "β_a", gt=0)
-    alpha_phase_rad: float = parameter(4.0033, "α_φ; 0: the phase is kept")
-    beta_phase: float = parameter(9.1040, "β_φ", ge=0)
+    beta_amplitude: float = parameter(
+        1.1517,
+        "The AM/AM coefficient β_a. As `backoff_db` fixes the peak, it only scales r in the phase.",
+        gt=0,
+    )
+    alpha_phase_rad: float = parameter(
+        4.0033, "The AM/PM coefficient α_φ, in radians. With 0, the phase is kept."
+    )
+    beta_phase: float = parameter(
+        9.1040, "The AM/PM coefficient β_φ, by which the phase levels off at α_φ / β_φ.", ge=0
+    )
 
     def step(self, x: complex) -> complex:
         compression = self.drive * (x.real**2 + x.imag**2) / 4
@@ -86,19 +134,35 @@ _ONE_DB = 10 ** (-1 / 20)
 class Amplifier(Memoryless):
     """An amplifier by its data sheet: the 1 dB compression point, the IP3, or both.
 
-    y = x · (1 − a|x|² − b|x|⁴), and saturated from where that would fall or expand.
+        y = x · (1 − a|x|² − b|x|⁴)
 
-    Both points are at the output, over the operating power: an OP1dB of 39 dBm at 27 dBm an antenna
-    is `p1db_db = 12`. For a receiver, take IIP3, and IP1dB less 1 dB. With only one of them b = 0,
-    which puts the IP3 10.6 dB above the compression point.
+    It saturates from where that would fall or expand. Both points are at the output, over the
+    operating power: an OP1dB of 39 dBm at 27 dBm an antenna is `p1db_db = 12`. For a receiver, take
+    IIP3, and IP1dB less 1 dB. With only one of them b = 0, which puts the IP3 10.6 dB above the
+    compression point.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        An input of 13 dB comes out at the compression point of 12 dB:
+
+        >>> import math
+        >>> from linksim import blocks
+        >>> y = blocks.Amplifier(p1db_db=12, ip3_db=24).step(10 ** (13 / 20))
+        >>> round(20 * math.log10(abs(y)), 6)
+        12.0
     """
 
     p1db_db: float = parameter(
-        math.inf, "output 1 dB compression point; inf: off", ge=-100, allow_inf_nan=True
+        math.inf,
+        "The output 1 dB compression point, in dB over the operating power (inf: off).",
+        ge=-100,
+        allow_inf_nan=True,
     )
     ip3_db: float = parameter(
         math.inf,
-        "output third-order intercept, of each tone; inf: off",
+        "The output third-order intercept of each tone, in dB over the operating power (inf: off).",
         ge=-100,
         allow_inf_nan=True,
     )
@@ -113,12 +177,14 @@ class Amplifier(Memoryless):
 
     @property
     def third(self) -> float:
+        """The coefficient a of the third order."""
         if self.ip3_db < math.inf:
             return from_db(-self.ip3_db)
         return (1 - _ONE_DB) * from_db(-self.p1db_db - 1)
 
     @property
     def fifth(self) -> float:
+        """The coefficient b of the fifth order."""
         if math.inf in (self.p1db_db, self.ip3_db):
             return 0.0
         inverse = from_db(-self.p1db_db - 1)

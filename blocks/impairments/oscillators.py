@@ -1,8 +1,8 @@
 """The flaws of a local oscillator.
 
 A transmitter multiplies by the oscillator and a receiver by its conjugate. So a station that has
-one oscillator for both does not see its phase in its own leak, but for the change over the leak's
-delay.
+one oscillator for both does not see its phase in its self-interference, but for the change over
+that path's delay.
 """
 
 import copy
@@ -37,7 +37,9 @@ def _place(name: str) -> tuple[str, int]:
 
 class _PhaseNoise(Impairment):
     oscillator: Literal["shared", "separate"] = parameter(
-        "shared", "whether the station's transmitter and receiver have one oscillator, or two"
+        "shared",
+        'Whether the station\'s transmitter and receiver have one oscillator ("shared") or two '
+        '("separate").',
     )
 
     @property
@@ -69,12 +71,32 @@ def with_own_oscillators(chain: Iterable[Block]) -> Iterator[Block]:
 class PhaseNoise(_PhaseNoise):
     """A free-running oscillator, whose phase is a random walk (a Wiener process).
 
-    y[t] = x[t] · e^(±jφ[t]), with + in a transmitter and − in a receiver. φ starts at 0, and its
-    steps have the variance 2π · linewidth_hz / sample rate. All antennas of a chain share it.
-    Several entries in a chain are independent, so their linewidths add.
+        y[t] = x[t] · e^(±jφ[t])
+
+    The sign is − in a receiver's chain, and + anywhere else. φ starts at 0, and its steps have the
+    variance 2π · linewidth_hz / sample rate. All antennas of a chain share it. Several entries in a
+    chain are independent, so their linewidths add.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        After 100 µs, a linewidth of 160 Hz gives a variance of 2π · 160 · 10⁻⁴ ≈ 0.1 rad²:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> carrier = graph.add("carrier", blocks.Playback(np.ones(100)))
+        >>> y = graph.add("y", blocks.PhaseNoise(linewidth_hz=160), carrier)
+        >>> simulation = Simulation(graph, probes=["y"], drops=range(2000), sample_rate_hz=1e6)
+        >>> simulation.run(100)
+        >>> print(f"{np.angle(simulation.probes['y'].values[:, -1]).var():.2f}")
+        0.10
     """
 
-    linewidth_hz: float = parameter(0.0, "full width of the carrier at −3 dB; 0: off", ge=0)
+    linewidth_hz: float = parameter(
+        0.0, "The full width of the carrier at −3 dB, in Hz (0: off).", ge=0
+    )
     deviation: float = state()
     phase: float = state(0.0)
 
@@ -98,17 +120,35 @@ def _rising(offsets: list[float]) -> list[float]:
 class PhaseNoiseMask(_PhaseNoise):
     """A locked oscillator, whose phase noise follows a data sheet's mask in dBc/Hz.
 
-    y[t] = x[t] · e^(±jφ[t]), with + in a transmitter and − in a receiver. φ is Gaussian and
-    stationary from the first sample, with the two-sided spectrum L(f). L runs straight between
-    the mask's points in dB against log f, and is flat below the first and above the last, up to
-    half the sample rate. All antennas of a chain share φ.
+        y[t] = x[t] · e^(±jφ[t])
+
+    The sign is − in a receiver's chain, and + anywhere else. φ is Gaussian and stationary from the
+    first sample, with the two-sided spectrum L(f). L runs straight between the mask's points in dB
+    against log f, and is flat below the first and above the last, up to half the sample rate. All
+    antennas of a chain share φ.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        A flat −80 dBc/Hz over 1 MHz is a variance of 0.01 rad², and so 0.1 rad rms:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> oscillator = blocks.PhaseNoiseMask(offsets_hz=[1e3, 1e5], levels_dbc_hz=[-80, -80])
+        >>> graph = Graph()
+        >>> y = graph.add("y", oscillator, graph.add("carrier", blocks.Playback(np.ones(10_000))))
+        >>> simulation = Simulation(graph, probes=["y"], sample_rate_hz=1e6)
+        >>> simulation.run(10_000)
+        >>> print(f"{np.angle(simulation.probes['y'].values).std():.2f}")
+        0.10
     """
 
     offsets_hz: Annotated[list[float], AfterValidator(_rising)] = parameter(
-        [], "distances from the carrier, rising; none: off"
+        [], "The mask's distances from the carrier, in Hz and rising (none: off)."
     )
     levels_dbc_hz: list[Annotated[float, Field(ge=-300, le=100)]] = parameter(
-        [], "L, the single-sideband noise at each offset"
+        [], "The single-sideband phase noise L at each offset, in dBc/Hz."
     )
     sections: Array = state()
     memory: Array = state()
@@ -145,13 +185,34 @@ class PhaseNoiseMask(_PhaseNoise):
 
 @impairment("frequency-offset")
 class FrequencyOffset(Impairment):
-    """An oscillator that is off the carrier frequency.
+    """A carrier frequency offset: an oscillator that is off its frequency.
 
-    y[t] = x[t] · e^(±j2π · offset_hz · t / sample rate), with + in a transmitter and − in a
-    receiver. The same offset in both chains of a station is one shared oscillator.
+        y[t] = x[t] · e^(±j2π · offset_hz · t / sample rate)
+
+    The sign is − in a receiver's chain, and + anywhere else. The same offset in both chains of a
+    station is one shared oscillator.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        An eighth of the sample rate turns the phase by 45° a sample:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> carrier = graph.add("carrier", blocks.Playback([1, 1, 1, 1]))
+        >>> y = graph.add("y", blocks.FrequencyOffset(offset_hz=1e3), carrier)
+        >>> simulation = Simulation(graph, probes=["y"], sample_rate_hz=8e3)
+        >>> simulation.run(4)
+        >>> [round(phase) for phase in np.angle(simulation.probes["y"].values.ravel(), deg=True)]
+        [0, 45, 90, 135]
     """
 
-    offset_hz: float = parameter(0.0, "how far the oscillator is above the carrier; 0: off")
+    offset_hz: float = parameter(
+        0.0,
+        "How far the oscillator is above the carrier, in Hz, within half the sample rate (0: off).",
+    )
     turns_per_sample: float = state()
     elapsed: int = state(0)
 

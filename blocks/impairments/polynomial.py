@@ -34,6 +34,7 @@ class Polynomial(Impairment):
         return int(np.argmax(abs(self.model()[0][0])))
 
     def memory_ticks(self, rate_hz: float) -> int:
+        """How many past ticks an output depends on, which a canceller's taps must cover too."""
         return self.model()[0].shape[1] - 1
 
     def start(self, setup: Setup) -> None:
@@ -69,21 +70,38 @@ def _table(rows: list[list[complex]]) -> list[list[complex]]:
 class MemoryPolynomial(Polynomial):
     """An amplifier with memory, as a polynomial of odd orders in the last few samples.
 
-    y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k / Σ_m c[0][m]
+        y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k / Σ_m c[0][m]
 
     v is x with its envelope limited to A, where A² = 10^(backoff_db / 10): the coefficients hold
     for amplitudes up to 1, and beyond that the amplifier saturates. The division makes the
-    small-signal gain 1 at the carrier. The taps are one tick apart, so that oversampling shortens
-    the memory. `fit_amplifier` finds coefficients from a measurement.
+    small-signal gain 1 at the carrier. The taps are one tick apart, so oversampling shortens the
+    memory. `fit_amplifier` finds coefficients from a measurement.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        An impulse at saturation gives (1 − 0.25) / 1.25, and a tick later 0.25 / 1.25:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> amplifier = blocks.MemoryPolynomial(coefficients=[[1, 0.25], [-0.25]], backoff_db=0)
+        >>> graph = Graph()
+        >>> y = graph.add("y", amplifier, graph.add("x", blocks.Playback([1])))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> simulation.run(3)
+        >>> abs(simulation.probes["y"].values).round(6).ravel().tolist()
+        [0.6, 0.2, 0.0]
     """
 
     coefficients: Annotated[list[list[complex]], AfterValidator(_table)] = parameter(
         [[1 + 0j]],
-        'c: a row of taps for each order 1, 3, 5, ...; in TOML, as [[1], ["-0.1+0.02j"]]',
+        "The table c has a row of up to 32 taps for each order 1, 3, ..., 15. In TOML, write it "
+        'as `[[1], ["-0.1+0.02j"]]`.',
     )
     backoff_db: float = parameter(
         math.inf,
-        "input power at which it saturates, over operating power; inf: only the linear taps",
+        "The input power at which it saturates, in dB over the operating power. With inf, only "
+        "the linear taps act.",
         ge=-100,
         allow_inf_nan=True,
     )

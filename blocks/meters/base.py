@@ -17,7 +17,10 @@ class SymbolMeter(SubframeMeter):
     """It compares what was received with what was sent, and holds the latter back to meet it."""
 
     lag: int | None = parameter(
-        None, "symbols by which the link delays; by default the subframe's, or the band's", ge=0
+        None,
+        "The whole symbols by which the link delays the signal. By default it is the subframe's "
+        "lag, or that of the band's pulses.",
+        ge=0,
     )
     position: int = state(0)
     held: Array | None = state()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Setup, Tiled, state
+from linksim.engine.block import Setup, Tiled, parameter, state
 from linksim.engine.jit import Call, inline, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady, values
@@ -13,18 +13,39 @@ from .base import SymbolMeter, same_shapes
 
 
 class BerMeter(SymbolMeter, Tiled):
-    """decided bits, sent bits → `read()`: the share of wrong bits as (drop, stream).
+    """Counts wrong bits, and behind a `Decoder` wrong blocks too.
 
-    `errors` and `bits` hold the counts, and behind a `Decoder`, `block_errors` and `blocks` too.
-    In a link it gives `ber`, and then `bler`.
+    In a link it gives the metric `ber`, and behind a `Decoder` also `bler`.
+
+    Ports:
+        - In: `decided` and `sent`, bits (stream, subcarrier, bit) or payloads (stream, bit).
+
+    Examples:
+        QPSK at an Es/N0 of 0 dB has a bit error rate of Q(1) = 0.159:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, qam, graph = Band(64, 48, 16), blocks.Qam(4), Graph()
+        >>> bits = graph.add("bits", blocks.RandomBits(band, qam))
+        >>> x = graph.add("x", blocks.Modulator(band), graph.add("symbols", qam, bits))
+        >>> z = graph.add("z", blocks.Demodulator(band), graph.add("y", blocks.Awgn(0, band), x))
+        >>> decided = graph.add("decided", blocks.Demapper(qam), z)
+        >>> _ = graph.add("ber", blocks.BerMeter(), decided, bits)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(1000 * band.symbol_ticks)
+        >>> simulation["ber"].bits, simulation["ber"].read().round(2).tolist()
+        (96000, [[0.16]])
     """
 
     inputs = {"decided": Kind.BITS, "sent": Kind.BITS}
-    metric: str = "ber"
+    metric: str = parameter("ber", "The name under which a link reports the bit error rate.")
     errors: Array = state()
+    """The wrong bits so far, as (drop, stream)."""
     bits: int = state(0)
+    """The bits compared so far, in each stream of each drop."""
     block_errors: Array = state()
+    """Behind a `Decoder`, the blocks with a wrong bit, as (drop, stream)."""
     blocks: int = state(0)
+    """Behind a `Decoder`, the blocks compared so far, in each stream of each drop."""
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return same_shapes(*inputs)
@@ -45,6 +66,7 @@ class BerMeter(SymbolMeter, Tiled):
         self.bits += int(counted.sum()) * decided.shape[-1]
 
     def read(self) -> Array:
+        """The share of wrong bits, as (drop, stream)."""
         self._require(self.bits)
         return self.errors / self.bits
 

@@ -16,7 +16,7 @@ from linksim.measure.readings import Readings
 
 class _SampleMeter(SubframeMeter):
     late: bool = parameter(
-        False, "it stands behind the link's delay, which the subframe's lag gives"
+        False, "Whether the meter stands behind the link's delay, which the subframe's `lag` gives."
     )
     tick: int = state(0)
 
@@ -41,12 +41,30 @@ def _add_power(mean: TimeAverage, x: Array) -> None:
 
 
 class PowerMeter(_SampleMeter):
-    """samples → `read()`: the mean power of all antennas together, as (drop).
+    """Measures the mean power of all antennas together.
 
-    In a link it gives the `metric` that you name, or `tx_power_dbm` of samples in √W.
+        P = mean over t of Σ_a |x_a[t]|²
+
+    If the graph has a `SubframeFormat`, only the body of each subframe counts. In a link it gives
+    the `metric` that you name, or `tx_power_dbm` of samples in √W.
+
+    Ports:
+        - In: samples (antenna).
+
+    Examples:
+        Two antennas with the amplitudes 3 and 4:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> x = graph.add("x", blocks.Playback([[3, 4j], [-3, 4]]))
+        >>> _ = graph.add("power", blocks.PowerMeter(), x)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(2)
+        >>> simulation["power"].read().tolist()
+        [25.0]
     """
 
-    metric: str = "tx_power_dbm"
+    metric: str = parameter("tx_power_dbm", "The name under which a link reports the power.")
     means: dict[int, TimeAverage] = state({})
 
     def process(self, x: Array) -> None:
@@ -54,6 +72,7 @@ class PowerMeter(_SampleMeter):
             _add_power(self.means.setdefault(self.half, TimeAverage()), piece)
 
     def read(self) -> Array:
+        """The linear mean power, as (drop)."""
         if not self.means:
             raise InputError("the PowerMeter has measured nothing yet: run for longer")
         return sum(self.means.values(), TimeAverage())["watts"]
@@ -94,14 +113,35 @@ def _add_energy(call: Call) -> None:
 
 
 class SpectrumMeter(_SampleMeter):
-    """samples → `read()`: the power in each of `bins`, as (drop, bin), summed over the antennas.
+    """Measures the power spectrum, summed over the antennas. A link's report draws it.
 
-    The bins lie at `frequencies_hz`, from the lowest up, and sum to the signal's power. It is
-    Welch's estimate with Hann windows that overlap by half. A link's report draws it.
+    It is Welch's estimate, with Hann windows that overlap by half, scaled so that the bins add up
+    to the signal's power. If the graph has a `SubframeFormat`, only the body of each subframe
+    counts.
+
+    Ports:
+        - In: samples (antenna).
+
+    Examples:
+        The window spreads a tone of unit power over three bins, as 1/6, 2/3 and 1/6:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> tone = graph.add("tone", blocks.Playback(np.exp(2j * np.pi * np.arange(64) / 4)))
+        >>> _ = graph.add("spectrum", blocks.SpectrumMeter(bins=8), tone)
+        >>> simulation = Simulation(graph, sample_rate_hz=8e3)
+        >>> simulation.run(64)
+        >>> meter = simulation["spectrum"]
+        >>> meter.frequencies_hz[5:].tolist(), meter.read()[0, 5:].round(3).tolist()
+        ([1000.0, 2000.0, 3000.0], [0.167, 0.667, 0.167])
     """
 
-    bins: int = parameter(512, ge=4)
+    bins: int = parameter(
+        512, "The number of frequency bins, which is the window's length in ticks.", ge=4
+    )
     frequencies_hz: Array = state()
+    """Each bin's distance from the carrier, from the lowest up."""
     waiting: Array = state()
     total: Array = state(0.0)
     segments: int = state(0)
@@ -124,6 +164,7 @@ class SpectrumMeter(_SampleMeter):
             self.waiting = joined[:, :0] if ends else joined[:, count * hop :]
 
     def read(self) -> Array:
+        """The linear power in each bin, as (drop, bin)."""
         if not self.segments:
             raise InputError(f"the SpectrumMeter has not yet seen {self.bins} samples in a row")
         return np.fft.fftshift(self.total, axes=1) / self.segments

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from linksim.arrays import Array, power
-from linksim.engine.block import Setup, Tiled, state
+from linksim.engine.block import Setup, Tiled, parameter, state
 from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady
@@ -146,10 +146,32 @@ def _correlate(call: Call) -> None:
 
 
 class SinrMeter(ChannelSinrMeter):
-    """equalised symbols, sent symbols → `read()`: the linear SINR as (drop, subcarrier, stream).
+    """Measures the post-equaliser SINR on each subcarrier, against the symbols that were sent.
 
-    It fits z = c·s + e over each drop, and gives |c|² over the power of e, without the bias that a
-    logarithm has over few symbols. In a link it gives `rate` and `sinr_db`.
+        z = c · s + e,  SINR = |c|² / E|e|²
+
+    It fits the gain c over each drop, or in a link on moving channels over each subframe, and takes
+    out the bias that the SINR's logarithm has over few symbols. A receiver that estimates its
+    channel from pilots gets no such fit within a single subframe, so that its estimate's error
+    counts. In a link it gives the metrics `rate` and `sinr_db`.
+
+    Ports:
+        - In: `equalised` (z) and `sent` (s), symbols (stream, subcarrier).
+
+    Examples:
+        In white noise it reads the SNR, here 10 dB:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> sent = graph.add("sent", blocks.RandomSymbols(band, "qpsk"))
+        >>> y = graph.add("y", blocks.Awgn(10, band), graph.add("x", blocks.Modulator(band), sent))
+        >>> z = graph.add("z", blocks.Demodulator(band), y)
+        >>> _ = graph.add("sinr", blocks.SinrMeter(), z, sent)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(500 * band.symbol_ticks)
+        >>> sinr = simulation["sinr"].read()
+        >>> sinr.shape, round(sinr.mean())
+        ((1, 48, 1), 10)
     """
 
     inputs = {"equalised": GRID, "sent": GRID}
@@ -166,10 +188,11 @@ class SinrMeter(ChannelSinrMeter):
 
     @property
     def points(self) -> Array:
-        """(drop, symbol): the first of the first stream."""
+        """The first stream's first 3000 equalised points, as (drop, point), for a constellation."""
         return np.hstack([grid[:, :, 0][:, mask] for grid, mask in self.seen])[:, :VIEW_POINTS]
 
     def read(self) -> Array:
+        """The linear SINR, as (drop, subcarrier, stream)."""
         return self.sinr().value
 
     @property
@@ -182,13 +205,32 @@ class SinrMeter(ChannelSinrMeter):
 
 
 class EvmMeter(SymbolMeter):
-    """equalised symbols, sent symbols → `read()`: Σ|z − s|² / Σ|s|² as (drop, stream).
+    """Measures the error vector magnitude, against the symbols that were sent.
 
-    That is the square of the rms EVM. Nothing is fitted, so a wrong gain counts as error.
+        EVM² = Σ|z − s|² / Σ|s|²
+
+    Nothing is fitted, so a wrong gain counts as error.
+
+    Ports:
+        - In: `equalised` (z) and `sent` (s), symbols (stream, subcarrier).
+
+    Examples:
+        A gain of 0.9 is an EVM of 10 %:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> sent = graph.add("sent", blocks.RandomSymbols(band, "qpsk"))
+        >>> y = graph.add("y", blocks.Gain(0.9), graph.add("x", blocks.Modulator(band), sent))
+        >>> z = graph.add("z", blocks.Demodulator(band), y)
+        >>> _ = graph.add("evm", blocks.EvmMeter(), z, sent)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(band.symbol_ticks)
+        >>> (simulation["evm"].read() ** 0.5).round(6).tolist()
+        [[0.1]]
     """
 
     inputs = {"equalised": GRID, "sent": GRID}
-    metric: str = "evm_db"
+    metric: str = parameter("evm_db", "The name under which a link reports the EVM.")
     energies: Array = state()
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
@@ -204,5 +246,6 @@ class EvmMeter(SymbolMeter):
         )
 
     def read(self) -> Array:
+        """The square of the rms EVM, linear, as (drop, stream)."""
         self._require(self.energies[1].all())
         return self.energies[0] / self.energies[1]

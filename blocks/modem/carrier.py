@@ -22,36 +22,73 @@ def demodulator(band: Band, scale: float = 1.0, lag: int = 0) -> Block:
 
 
 class Modulator(Composite, kw_only=False):
-    """symbols → samples, with one antenna for each stream. Unit symbols give unit power.
+    """Turns symbols into samples: OFDM, or pulses on a single carrier, as the band says.
 
-    An OFDM band gives x[t] = Σ_n X_n e^(j2πnt/N) / √subcarriers, with its cyclic prefix. A single
-    carrier gives root-raised-cosine pulses if it is oversampled, and else the bare symbols.
+        x[t] = Σ_n X_n · e^(j2πnt / N) / √subcarriers
 
-    >>> from linksim import Band, Graph, Simulation, blocks
-    >>> band, graph = Band(64, 48, 0), Graph()
-    >>> x = graph.add("x", Modulator(band), graph.add("s", blocks.RandomSymbols(band, "qpsk")))
-    >>> _ = graph.add("power", blocks.PowerMeter(), x)
-    >>> simulation = Simulation(graph)
-    >>> simulation.run(band.symbol_ticks)
-    >>> simulation["power"].read().round(6).tolist()
-    [1.0]
+    That is an OFDM symbol of N ticks, which is sent behind its cyclic prefix. A single carrier
+    gives root-raised-cosine pulses if it is oversampled, and else the bare symbols. Symbols of unit
+    energy give unit power on each antenna.
+
+    Ports:
+        - In: symbols (stream, subcarrier).
+        - Out: samples (antenna), with one antenna for each stream.
+
+    Examples:
+        The prefix repeats the symbol's last 16 samples, and the symbol has unit power:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> symbols = graph.add("symbols", blocks.RandomSymbols(band, "qpsk"))
+        >>> samples = graph.add("x", blocks.Modulator(band), symbols)
+        >>> simulation = Simulation(graph, probes=["x"])
+        >>> simulation.run(band.symbol_ticks)
+        >>> x = simulation.probes["x"].values.ravel()
+        >>> print(len(x), abs(x[:16] - x[64:]).max() < 1e-9, (abs(x[16:]) ** 2).mean().round(6))
+        80 True 1.0
     """
 
-    band: Band
+    band: Band = parameter(..., "The band, which sets the waveform and the simulation's clock.")
 
     def wire(self, graph: Graph, name: str, symbols: Wire) -> Wire:
         return graph.add(name, modulator(self.band, self.band.subcarriers**-0.5), symbols)
 
 
 class Demodulator(Composite, kw_only=False):
-    """samples → symbols by (antenna, subcarrier): the inverse of `Modulator`.
+    """Turns samples into symbols: the inverse of `Modulator`, with ideal synchronisation.
 
-    Pulses pass a matched filter, and return `band.lag_symbols` after they were sent. The meters
-    allow for that. An NR band's longer prefixes come later behind a delay, so give that as `lag`.
+        Y_n = √subcarriers · Σ_t y[t] · e^(−j2πnt / N) / N
+
+    For OFDM that sum is over the N ticks behind the cyclic prefix. Pulses pass a matched filter,
+    and return `band.lag_symbols` after they were sent, which the meters allow for. `Synchroniser`
+    is the demodulator that finds the timing and the frequency itself.
+
+    Ports:
+        - In: samples (antenna).
+        - Out: symbols (antenna, subcarrier).
+
+    Examples:
+        The symbols come back as they were sent:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> sent = graph.add("sent", blocks.RandomSymbols(band, "qpsk"))
+        >>> x = graph.add("x", blocks.Modulator(band), sent)
+        >>> received = graph.add("received", blocks.Demodulator(band), x)
+        >>> _ = graph.add("evm", blocks.EvmMeter(), received, sent)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(2 * band.symbol_ticks)
+        >>> simulation["evm"].read().round(12).tolist()
+        [[0.0]]
     """
 
-    band: Band
-    lag: int = parameter(0, "the signal's delay, in units of band.symbol_ticks", ge=0)
+    band: Band = parameter(..., "The band of the modulator.")
+    lag: int = parameter(
+        0,
+        "The signal's delay, in units of `band.symbol_ticks`. It matters on an NR band, whose "
+        "longer prefixes come later behind a delay.",
+        ge=0,
+    )
 
     def wire(self, graph: Graph, name: str, samples: Wire) -> Wire:
         return graph.add(

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from linksim.arrays import Array, hermitian, over, power
-from linksim.engine.block import Block, Tiled
+from linksim.engine.block import Block, Tiled, parameter
 from linksim.engine.graph import Composite, Graph, Wire
 from linksim.engine.jit import Call, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
@@ -131,17 +131,45 @@ class Combiner(LinearDetector):
 
 
 class Equaliser(Composite, kw_only=False):
-    """received symbols, channel[, noise] → equalised symbols (stream, subcarrier), their SINR.
+    """A linear MMSE or zero-forcing equaliser on each subcarrier, for one stream or several.
 
-    z = D (Hᴴ N⁻¹ H + c·I)⁻¹ Hᴴ N⁻¹ y, with c = 1 for "mmse" and 0 for "zero-forcing". The diagonal
-    D gives every stream a gain of 1, so one stream gets maximum-ratio combining from both.
+        z = D · (Hᴴ N⁻¹ H + c·I)⁻¹ Hᴴ N⁻¹ y
 
-    `channel` is (antenna, stream, subcarrier), from `Fading` or `ChannelEstimator`. N comes from
-    the estimator's noise wire, or else from `snr_db` as `Awgn` takes it.
+    H is the channel, N the diagonal of the antennas' noise powers, and c is 1 for MMSE and 0 for
+    zero forcing. The diagonal D gives every stream a gain of 1, so a single stream gets
+    maximum-ratio combining from both methods.
+
+    Ports:
+        - In: the received symbols (antenna, subcarrier).
+        - In: the channel (antenna, stream, subcarrier), from `Fading` or `ChannelEstimator`.
+        - In, unless `snr_db` is given: the estimator's linear noise power (antenna, subcarrier).
+        - Out: `equalised`, symbols (stream, subcarrier).
+        - Out: `sinr`, the linear post-equaliser SINR (stream, subcarrier) that H and N imply.
+
+    Examples:
+        Two antennas with an SNR of 10 each combine to 20:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> sent = graph.add("sent", blocks.RandomSymbols(band, "qpsk"))
+        >>> x = graph.add("x", blocks.Modulator(band), sent)
+        >>> y, channel = graph.add("air", blocks.Fading("awgn", band, receivers=2), x)
+        >>> received = graph.add("received", blocks.Demodulator(band), y)
+        >>> z, sinr = graph.add("z", blocks.Equaliser(snr_db=10), received, channel)
+        >>> simulation = Simulation(graph, probes=["z.sinr"])
+        >>> simulation.run(band.symbol_ticks)
+        >>> print(simulation.probes["z.sinr"].values.mean().round(6))
+        20.0
     """
 
-    method: Method = "mmse"
-    snr_db: float | None = None
+    method: Method = parameter(
+        "mmse", 'The criterion: "mmse", or "zero-forcing", which needs an antenna for each stream.'
+    )
+    snr_db: float | None = parameter(
+        None,
+        "The Es/N0 that sets N, in dB, as `Awgn` takes it. Leave it out if a third wire gives "
+        "the noise.",
+    )
 
     def wire(
         self, graph: Graph, name: str, received: Wire, channel: Wire, noise: Wire | None = None

@@ -26,7 +26,7 @@ class GridSource(Block, kw_only=False):
 
     inputs = {}
     outputs = {"symbols": GRID}
-    band: Band
+    band: Band = parameter(..., "The band, which sets the subcarriers and the length of a symbol.")
 
     def output_pace(self, given: Pace) -> Pace:
         return self.band.pace
@@ -37,10 +37,30 @@ def _qam_or_none(given: Any) -> Qam | None:
 
 
 class RandomSymbols(GridSource, Tiled, kw_only=False):
-    """→ independent symbols (stream, subcarrier) of unit mean energy: QAM, or "gaussian"."""
+    """A source of independent data symbols of unit mean energy, for a link that needs no bits.
 
-    modulation: Annotated[Any, BeforeValidator(_qam_or_none)]
-    streams: int = parameter(1, ge=1)
+    Ports:
+        - Out: symbols (stream, subcarrier), once every symbol.
+
+    Examples:
+        The points of 16-QAM have the energies 2, 10 and 18, over their mean of 10:
+
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> symbols = graph.add("s", blocks.RandomSymbols(band, "16qam", streams=2))
+        >>> simulation = Simulation(graph, probes=["s"])
+        >>> simulation.run(3 * band.symbol_ticks)
+        >>> grid = simulation.probes["s"].values  # (drop, symbol, stream, subcarrier)
+        >>> grid.shape, sorted(set((abs(grid) ** 2).round(6).ravel().tolist()))
+        ((1, 3, 2, 48), [0.2, 1.0, 1.8])
+    """
+
+    modulation: Annotated[Any, BeforeValidator(_qam_or_none)] = parameter(
+        ...,
+        'The constellation: a `Qam`, its order or its name, or "gaussian" for circular Gaussian '
+        "symbols.",
+    )
+    streams: int = parameter(1, "The number of spatial streams.", ge=1)
     random: Stream = state()
 
     def shapes(self, *inputs: Shape) -> list[Shape]:

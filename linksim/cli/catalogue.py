@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import textwrap
 from typing import Annotated, Any
 
 import typer
@@ -55,8 +56,10 @@ def blocks(
         if kind != last:
             print(f"{'' if last is None else chr(10)}{kind.capitalize()}s")
         last, text = kind, inspect.cleandoc(entry.__doc__ or "")
-        text = text if name else text.partition("\n")[0]
-        print(f"  {entry_name:<20} " + text.replace("\n", "\n" + " " * 23))
+        summary, _, details = text.partition("\n")
+        print(f"  {entry_name:<20} {summary}")
+        if name and details:
+            print(textwrap.indent(details, " " * 6), end="\n\n")
         for line in _parameters(entry) if kind in ("impairment", "canceller") else ():
             print(f"      {line}")
 
@@ -67,5 +70,6 @@ def _parameters(block: Any) -> list[str]:
     lines = []
     for name, field in parameter_model(block).model_fields.items():
         default = " (required)" if field.is_required() else f" = {field.default!r}"
-        lines.append(f"{name + default:<32} {field.description or ''}".rstrip())
+        line = f"{name + default:<32} {field.description or ''}"
+        lines += textwrap.wrap(line, 94, subsequent_indent=" " * 33, break_on_hyphens=False)
     return lines

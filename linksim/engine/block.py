@@ -46,27 +46,103 @@ class StateField:
 
 
 def state(initial: Any = None, *, init: Literal[False] = False) -> Any:
-    """Declares a field as state: it starts at `initial`, or at what `start` assigns to it."""
+    """Declares a field of a block as state: a value that changes during a run.
+
+    Only state may be assigned, in `start`, `step` or `process`, or from outside through
+    `simulation[name]`. Every run and every reset starts it afresh. For `step` to be compiled, it
+    must be a number or a NumPy array of numbers.
+
+    Args:
+        initial: The first value. Leave it out if `start` assigns one.
+        init: Always false. It tells type checkers that state is no argument of the constructor.
+
+    Examples:
+        A running sum:
+
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> class Integrator(linksim.ScalarBlock):
+        ...     total: complex = linksim.state(0j)
+        ...     def step(self, x):
+        ...         self.total += x
+        ...         return self.total
+        >>> graph = linksim.Graph()
+        >>> y = graph.add("sum", Integrator(), graph.add("x", blocks.Playback([1, 2, 3])))
+        >>> simulation = linksim.Simulation(graph)
+        >>> simulation.run(3)
+        >>> complex(simulation["sum"].total[0, 0])  # (drop, antenna)
+        (6+0j)
+    """
     return StateField(initial)
 
 
 def parameter(default: Any = ..., description: str = "", **limits: Any) -> Any:
-    """Declares a parameter with a description, and limits such as `gt=0` or `le=16`."""
+    """Declares a parameter of a block, with a description and limits.
+
+    Any annotated field of a block is a parameter; this adds what a plain default cannot say. A
+    value of the wrong type or beyond the limits raises `InputError` when the block is made.
+
+    Args:
+        default: The value if none is given. Without it, the parameter is required.
+        description: What it means, with its unit. `linksim blocks` prints it.
+        **limits: Constraints as `pydantic.Field` takes them, such as `gt=0` or `le=16`. Infinity is
+        refused unless `allow_inf_nan=True`, and NaN always is.
+
+    Examples:
+        >>> import linksim
+        >>> class Pad(linksim.Memoryless):
+        ...     loss_db: float = linksim.parameter(3.0, "The attenuation, in dB.", ge=0)
+        ...     def step(self, x):
+        ...         return x * 10 ** (-self.loss_db / 20)
+        >>> Pad(), Pad(loss_db=20).step(1)
+        (Pad(loss_db=3.0), 0.1)
+        >>> try:
+        ...     Pad(loss_db=-1)
+        ... except linksim.InputError as error:
+        ...     print(error)
+        Pad.loss_db = -1: should be greater than or equal to 0
+    """
     return pydantic.Field(default, description=description, **limits)
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What a block learns when a run starts."""
+    """What a block learns when a run starts: the argument of `Block.start`.
+
+    A `ScalarBlock` is started once for each antenna of each drop, and so sees `drops = 1`.
+
+    Examples:
+        A gain that `start` works out from the sample rate:
+
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> class TimesPeriod(linksim.Block):
+        ...     period_s: float = linksim.state()
+        ...     def start(self, setup):
+        ...         print(setup.name, setup.drops, setup.shapes, setup.random.normal(5).shape)
+        ...         self.period_s = 1 / setup.sample_rate_hz
+        ...     def process(self, x):
+        ...         return self.period_s * x
+        >>> graph = linksim.Graph()
+        >>> y = graph.add("dt", TimesPeriod(), graph.add("x", blocks.Playback([1])))
+        >>> simulation = linksim.Simulation(graph, drops=range(3), sample_rate_hz=1e3)
+        dt 3 ((1,),) (3, 5)
+        >>> simulation["dt"].period_s
+        0.001
+    """
 
     drops: int
     """How many drops run side by side."""
     shapes: tuple[Shape, ...]
-    """The shape of one item on each input."""
+    """The shape of one item on each input: `(antennas,)` for samples."""
     sample_rate_hz: float
-    """Items a second on the block's first port."""
+    """The items a second on the block's first port: the tick rate, if that carries samples."""
     random: Stream
-    """The block's own random numbers."""
+    """The block's own random numbers, which depend only on the seed, its name and the drop.
+
+    `normal(*shape)` gives circular complex Gaussian numbers of unit power, and `uniform(*shape)`
+    real ones in [0, 1). Both put the drop before `shape`, as the first axis.
+    """
     name: str = ""
     """The block's name in the graph, such as `pico.receiver.2`."""
     common_random: Stream | None = None
@@ -75,24 +151,44 @@ class Setup:
 
 @dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(state,))
 class Block:
-    """A piece of signal processing. Annotated fields are its parameters and its `state`.
+    """The base of every piece of signal processing in a `Graph`.
 
-    A subclass writes its mathematics once, as one of:
+    Annotated fields are its parameters, given to the constructor in order or by name, and its
+    `state`. A subclass writes its mathematics once, as one of:
 
     - `step(self, *inputs, *outputs)`, for one sample of one drop. Each argument is a vector over
       antennas, and it fills the outputs. The engine compiles it.
-    - `process(self, *inputs)`, for a chunk of all drops. Each array has the axes (drop, item,
-      ...). It returns the outputs and leaves the inputs as they are. A block without inputs
-      is given the number of items to make.
+    - `process(self, *inputs)`, for a chunk of all drops. Each array has the axes (drop, item, ...),
+      where an item is a sample or a symbol. It returns the outputs and leaves the inputs as they
+      are. A block without inputs is given the number of items to make.
 
-    An argument named `noise` receives complex Gaussian numbers of unit power, shaped like the
-    first output. A block is a description and never changes: each run works on a copy, in which
-    only the state can be assigned. Arrays of state have the drop as their first axis, except
-    within `step`, which sees one drop.
+    An argument named `noise` receives complex Gaussian numbers of unit power, shaped like the first
+    output. A block is a description and never changes: each run works on a copy, in which only the
+    state can be assigned. Arrays of state have the drop as their first axis, except within `step`,
+    which sees one drop.
+
+    Examples:
+        A combiner that adds up its antennas:
+
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> class Combine(linksim.Block):
+        ...     def shapes(self, given):
+        ...         return [(1,)]
+        ...     def process(self, x):
+        ...         return x.sum(axis=2, keepdims=True)
+        >>> graph = linksim.Graph()
+        >>> y = graph.add("y", Combine(), graph.add("x", blocks.Playback([[1, 2], [3, 4]])))
+        >>> simulation = linksim.Simulation(graph, probes=["y"])
+        >>> simulation.run(2)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [3.0, 7.0]
     """
 
     inputs: ClassVar[Mapping[str, Kind]] = {"x": Kind.SAMPLES}
+    """The name and the `Kind` of each input, in the order in which `Graph.add` takes the wires."""
     outputs: ClassVar[Mapping[str, Kind]] = {"y": Kind.SAMPLES}
+    """The name and the `Kind` of each output, in the order in which `Graph.add` returns them."""
 
     def __init_subclass__(cls, kw_only: bool = True) -> None:
         """`kw_only=False` tells type checkers that the parameters may be given in order."""
@@ -112,26 +208,33 @@ class Block:
 
     @property
     def item_rate(self) -> Fraction:
-        """Items out for each item in; for a block without inputs, items for each tick."""
+        """The items out for each item in; for a block without inputs, the items for each tick."""
         return Fraction(1)
 
     def output_pace(self, given: Pace) -> Pace:
-        """When its output items start, if its inputs' do so. It follows from `item_rate`, but for
-        a block between samples and symbols of unequal length, which gives `band.pace`."""
+        """At which ticks its output items start, if those of its inputs start at `given`.
+
+        It follows from `item_rate`. Only a block between samples and symbols of unequal length, as
+        NR's are, overrides it, and returns `band.pace`.
+        """
         return given.times(1 / Fraction(self.item_rate))
 
     @property
     def delay(self) -> int:
-        """After how many output items an impulse comes out."""
+        """After how many output items an impulse comes out. `check_block` tests it."""
         return self.hold_items
 
     @property
     def hold_items(self) -> int:
-        """A pure delay that the engine puts on the outputs. Every loop needs a block with one."""
+        """A pure delay, in items, that the engine puts on the outputs. Every loop needs one."""
         return 0
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
-        """The shape of one item on each output. Raises `InputError` if the inputs do not fit."""
+        """The shape of one item on each output, from that on each input.
+
+        By default all inputs must have one shape, which the outputs get too. Raise `InputError` if
+        the inputs do not fit.
+        """
         if len(set(inputs)) > 1:
             raise InputError(f"its inputs differ in shape: {', '.join(map(str, inputs))}")
         return [inputs[0] if inputs else (1,)] * len(self.outputs)
@@ -140,7 +243,10 @@ class Block:
         """Gives the state its first values, where the declared ones are not enough."""
 
     def noise_name(self, name: str) -> str:
-        """The stream behind `noise`. Blocks that return the same name get the same numbers."""
+        """The name of the random stream behind `noise`: by default the block's name in the graph.
+
+        Blocks that return the same name get the same numbers.
+        """
         return name
 
     def _among(self, parts: Sequence["Block"]) -> "Block":
@@ -192,7 +298,23 @@ class ScalarBlock(Block):
 
     `step(self, x) -> complex` takes one complex sample for each input and returns one.
     `process(self, x) -> array` takes and returns one antenna's samples instead. The inputs are
-    named by the arguments, and the state has no drop axis.
+    named by the arguments, and within these methods the state has no drop axis.
+
+    Examples:
+        A mixer, with two inputs:
+
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> class Mixer(linksim.ScalarBlock):
+        ...     def step(self, x, oscillator):
+        ...         return x * oscillator
+        >>> graph = linksim.Graph()
+        >>> x = graph.add("x", blocks.Playback([1, 2, 3]))
+        >>> y = graph.add("y", Mixer(), x, graph.add("lo", blocks.Playback([1, -1, 1])))
+        >>> simulation = linksim.Simulation(graph, probes=["y"])
+        >>> simulation.run(3)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [1.0, -2.0, 3.0]
     """
 
     def __init_subclass__(cls) -> None:

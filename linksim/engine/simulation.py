@@ -43,7 +43,7 @@ class Probe:
 
     @property
     def values(self) -> Array:
-        """Axes (drop, item, *the item's shape)."""
+        """What it has kept, with the axes (drop, item, ...): for samples, (drop, tick, antenna)."""
         return np.concatenate(self._kept, axis=1)
 
     def overlaps(self, start: int, stop: int) -> bool:
@@ -72,17 +72,50 @@ class _EndOfTick(simpy.Event):
 
 
 class Simulation:
-    """One run of a graph, for a batch of drops side by side.
+    """One run of a graph, sample by sample, for a batch of drops side by side.
 
-    `simulation[name]` is the running copy of a block, whose state can be read and assigned.
-    A SimPy process on `simulation.env` does so at exact ticks, because no chunk reaches past the
-    next event. With `compiled=False` every `step` runs in Python, one sample to a tick: that is
-    the reference for tests, and the mode for a debugger. `compiled="apart"` compiles each `step`
-    alone: that runs more slowly, but many variants of a graph need no further compiling.
+    A drop is one draw of all that is random, and a tick is one simulated sample. The clock is
+    SimPy's, and counts ticks. `simulation[name]` is the running copy of a block, whose state can be
+    read and assigned. A SimPy process on `env` does so at exact ticks, because no chunk of samples
+    reaches past the next event.
 
-    `sample_rate_hz` is by default that of the band which the built-in blocks were given, or 1.
-    With `precision="single"`, symbols, OFDM, channels and noise are computed in 32 bits. Blocks
-    with a `step`, and so every loop, and all that a block of yours or a probe is given, stay in 64.
+    Args:
+        graph: The blocks and their wires.
+        probes: The names of the wires whose values are to be kept.
+        drops: The indices of the drops. A drop's random numbers depend on its index, and not on the
+            drops beside it.
+        seed: The seed of all random numbers.
+        sample_rate_hz: The ticks a second. By default it is that of the band which the built-in
+            blocks were given, or else 1.
+        compiled: `False` runs every `step` in Python, one sample at a time: the reference for
+            tests, and the mode for a debugger. `"apart"` compiles each `step` alone, which runs
+            more slowly, but many variants of a graph then need no further compiling.
+        chunk_ticks: The most ticks that are computed at once. By default the engine chooses.
+        precision: `"single"` computes symbols, OFDM, channels and noise in 32 bits. Blocks with a
+            `step`, and so every loop, and all that a block of yours or a probe is given, stay in
+            64.
+
+    Attributes:
+        graph: The graph that it runs.
+        env: The `simpy.Environment`, on which `env.timeout(ticks)` waits.
+        probes: A probe for each name. Its `values` have the axes (drop, item, ...), and
+            `window(start, stop)` makes it keep only those ticks.
+        on_chunk: A function that is called with the tick after each chunk, to show progress.
+
+    Examples:
+        A gain that falls after two samples:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> y = graph.add("y", blocks.Gain(1), graph.add("x", blocks.Playback([1, 1, 1, 1])))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> def fade():
+        ...     yield simulation.env.timeout(2)
+        ...     simulation["y"].factor = 0.5
+        ...     yield simulation.env.timeout(2)
+        >>> simulation.run(fade())
+        >>> simulation.now, simulation.probes["y"].values.real.ravel().tolist()
+        (4, [1.0, 1.0, 0.5, 0.5])
     """
 
     def __init__(
@@ -157,6 +190,7 @@ class Simulation:
             process.close()
 
     def __getitem__(self, name: str) -> Any:
+        """The running copy of the block of that name, whose state can be read and assigned."""
         if name not in self._instances:
             raise InputError(f"no block is named {name}: {suggest(name, self._instances)}")
         return self._instances[name].live
@@ -175,7 +209,10 @@ class Simulation:
         return self._streams[name]
 
     def call(self, name: str, method: str, *arguments: Any) -> Any:
-        """Calls a running block's method. If it raises, the error names the block and its file."""
+        """Calls a method of the running block `name`, and returns its result.
+
+        If the method raises, the error names the block and its file.
+        """
         try:
             return getattr(self[name], method)(*arguments)
         except InputError:
@@ -185,6 +222,7 @@ class Simulation:
 
     @property
     def now(self) -> int:
+        """The ticks that have been simulated since the start or the last reset."""
         return int(self.env.now)
 
     def run(self, until: int | Story) -> None:
