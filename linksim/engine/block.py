@@ -2,6 +2,7 @@
 
 import cmath
 import contextlib
+import copy
 import inspect
 import sys
 import typing
@@ -399,8 +400,11 @@ def _typed(default: Any, hint: Any, config: pydantic.ConfigDict) -> Any:
     if isinstance(value, int | float | str | list | tuple):
         with contextlib.suppress(pydantic.ValidationError, pydantic.PydanticUserError):
             value = pydantic.TypeAdapter(hint, config=config).validate_python(value)
-    if described:
+    if described and value is not default.default:
+        # The field may be inherited, and pydantic rebuilds it from what it was first given.
+        default = copy.copy(default)
         default.default = value
+        default._attributes_set = default._attributes_set | {"default": value}
     return default if described else value
 
 

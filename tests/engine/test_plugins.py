@@ -66,6 +66,18 @@ def test_a_default_takes_its_declared_type():
     assert type(Parameters().gain) is complex and type(Parameters().taps[0]) is float
 
 
+def test_a_described_default_takes_its_declared_type_too():
+    class Cube(linksim.Memoryless):
+        ratio: float = linksim.parameter(10**7, "Its cube is too large for an integer.", gt=0)
+
+        def step(self, x):
+            return x * (self.ratio * self.ratio * self.ratio / 1e21)
+
+    agrees(Cube(), X)
+    with pytest.raises(InputError, match="greater than 0"):
+        Cube(ratio=0)
+
+
 @pytest.mark.parametrize(
     "given", [{"gain": "nan"}, {"gain": "1+infj"}, {"pair": ["nanj", 1]}, {"table": [math.nan]}]
 )
