@@ -31,20 +31,29 @@ _BITS_OF_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)).view(np.uint64)[N
 
 @dataclass(frozen=True)
 class Code:
-    """A "turbo", "ldpc" or "convolutional" code with a CRC, whose block fills a subframe's data.
+    """A channel code with a CRC, of which one block fills the data of one subframe and stream.
 
-    `rate` is payload over coded bits, and `iterations` the decoder's most: by default 6 for
-    turbo and 20 for LDPC.
+    It is no block itself: give the same one to `RandomBits`, `Encoder` and `Decoder`, or to
+    `HarqSender` and `HarqReceiver`.
 
-    >>> Code("turbo", 1 / 2, 16, SubframeFormat(Band(512, 300, 36))).payload_bits
-    8400
+    Examples:
+        14 symbols of 300 subcarriers hold 16800 bits of 16-QAM, and half of them are payload:
+
+        >>> from linksim import Band, SubframeFormat, blocks
+        >>> blocks.Code("turbo", 1 / 2, "16qam", SubframeFormat(Band(512, 300, 36))).payload_bits
+        8400
     """
 
     name: Literal["turbo", "ldpc", "convolutional"]
+    """The family: LTE's turbo code, NR's LDPC code, or a convolutional code."""
     rate: float
+    """The payload bits over the coded bits, between 0 and 1."""
     modulation: Any
+    """The constellation: a `Qam`, its order or its name."""
     subframe: SubframeFormat
+    """The subframe's format, whose data positions the coded bits fill."""
     iterations: int | None = None
+    """The most iterations of the decoder: by default 6 for turbo and 20 for LDPC."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.subframe, SubframeFormat):
@@ -57,10 +66,12 @@ class Code:
 
     @cached_property
     def bits_per_symbol(self) -> int:
+        """The coded bits on one QAM symbol."""
         return Qam(self.modulation).bits_per_symbol
 
     @cached_property
     def transport(self) -> TransportCode:
+        """The encoder and the decoder of one transport block, which the blocks call."""
         coded = int(self.subframe.data_mask.sum()) * self.bits_per_symbol
         payload, iterations = payload_at(self.name, self.rate, coded), self.iterations
         if iterations is None:
@@ -71,6 +82,7 @@ class Code:
 
     @property
     def payload_bits(self) -> int:
+        """The bits of one block without its CRC. LDPC lowers them to get equal code blocks."""
         return self.transport.payload_bits
 
     @property
@@ -79,16 +91,30 @@ class Code:
 
 
 class RandomBits(Tiled, kw_only=False):
-    """→ as many random bits as it `feeds`: a modulation's in each symbol, or a `Code`'s payload.
+    """A source of independent, equally likely bits: as many as the block that it feeds takes.
 
-    Those are (stream, subcarrier, bit) for `Qam`, and (stream, bit) in each subframe for `Encoder`.
+    Ports:
+        - Out, for a `Qam`: bits (stream, subcarrier, bit), once every symbol.
+        - Out, for an `Encoder`: a payload (stream, bit), once every subframe.
+
+    Examples:
+        >>> from linksim import Band, Graph, Simulation, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> wire = graph.add("bits", blocks.RandomBits(band, "16qam"))
+        >>> simulation = Simulation(graph, probes=["bits"])
+        >>> simulation.run(100 * band.symbol_ticks)
+        >>> bits = simulation.probes["bits"].values  # (drop, symbol, stream, subcarrier, bit)
+        >>> print(bits.shape, bits.mean().round(1))
+        (1, 100, 1, 48, 4) 0.5
     """
 
     inputs = {}
     outputs = {"bits": Kind.BITS}
-    band: Band
-    feeds: Annotated[Any, BeforeValidator(lambda x: x if isinstance(x, Code) else as_qam(x))]
-    streams: int = parameter(1, ge=1)
+    band: Band = parameter(..., "The band, which sets the subcarriers and the length of a symbol.")
+    feeds: Annotated[Any, BeforeValidator(lambda x: x if isinstance(x, Code) else as_qam(x))] = (
+        parameter(..., "What the bits are for: a `Code`, or a `Qam`, its order or its name.")
+    )
+    streams: int = parameter(1, "The number of spatial streams.", ge=1)
     random: Stream = state()
 
     def output_pace(self, given: Pace) -> Pace:
@@ -126,17 +152,35 @@ def _unpack(call: Call) -> None:
 
 
 class _Coder(Block, kw_only=False):
-    code: Code
+    code: Code = parameter(..., "The code, which also gives the modulation and the subframe.")
 
     @property
     def subframe(self) -> SubframeFormat:
+        """The code's subframe format, which the graph's meters follow."""
         return self.code.subframe
 
 
 class Encoder(_Coder):
-    """payloads (stream, bit) → each symbol's bits (stream, subcarrier, bit), for `Qam`.
+    """Turns each payload into a subframe of coded bits: CRC, code, rate matching and scrambling.
 
-    CRC, code, rate matching and scrambling. Outside the subframe's data it sends random bits.
+    Outside the subframe's data it sends random bits.
+
+    Ports:
+        - In: a payload (stream, bit), once every subframe, as from `RandomBits(band, code)`.
+        - Out: bits (stream, subcarrier, bit), once every symbol, for `Qam`.
+
+    Examples:
+        At rate 1/2, 504 bits become 14 symbols of 36 subcarriers with 2 bits each:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, graph = Band(64, 36, 16), Graph()
+        >>> code = blocks.Code("convolutional", 1 / 2, "qpsk", SubframeFormat(band))
+        >>> payload = graph.add("payload", blocks.RandomBits(band, code))
+        >>> coded = graph.add("coded", blocks.Encoder(code), payload)
+        >>> simulation = Simulation(graph, probes=["payload", "coded"])
+        >>> simulation.run(code.subframe.ticks)
+        >>> [probe.values.shape for probe in simulation.probes.values()]
+        [(1, 1, 1, 504), (1, 14, 1, 36, 2)]
     """
 
     inputs = outputs = {"bits": Kind.BITS}
@@ -192,7 +236,35 @@ class SoftWords(_Coder):
 
 
 class Decoder(SoftWords):
-    """soft bits from `SoftDemapper` → payloads (stream, bit), once in each subframe."""
+    """Decodes each subframe's soft bits to a payload: the inverse of `Encoder`.
+
+    It gives its best guess whether or not the CRC holds. A `BerMeter` behind it counts wrong bits
+    and wrong blocks.
+
+    Ports:
+        - In: soft bits (stream, subcarrier, bit), once every symbol, from `SoftDemapper`.
+        - Out: a payload (stream, bit), once every subframe.
+
+    Examples:
+        At 7 dB, uncoded QPSK gets 1.3 % of its bits wrong. With this code, none are:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, qam, graph = Band(64, 36, 16), blocks.Qam(4), Graph()
+        >>> code = blocks.Code("convolutional", 1 / 2, qam, SubframeFormat(band))
+        >>> payload = graph.add("payload", blocks.RandomBits(band, code))
+        >>> sent = graph.add("sent", qam, graph.add("coded", blocks.Encoder(code), payload))
+        >>> x = graph.add("x", blocks.Modulator(band), sent)
+        >>> y, channel = graph.add("air", blocks.Fading("awgn", band), x)
+        >>> y = graph.add("y", blocks.Demodulator(band), graph.add("n", blocks.Awgn(7, band), y))
+        >>> z, sinr = graph.add("z", blocks.Equaliser(snr_db=7), y, channel)
+        >>> soft = graph.add("soft", blocks.SoftDemapper(qam), z, sinr)
+        >>> decoded = graph.add("decoded", blocks.Decoder(code), soft)
+        >>> _ = graph.add("ber", blocks.BerMeter(), decoded, payload)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(4 * code.subframe.ticks)
+        >>> simulation["ber"].bits, simulation["ber"].errors.item()
+        (2016, 0)
+    """
 
     outputs = {"bits": Kind.BITS}
 

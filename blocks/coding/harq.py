@@ -22,21 +22,29 @@ _SHARED = ("name", "rate", "bits_per_symbol", "subframe")
 
 
 class HarqSender(Composite, kw_only=False):
-    """→ each symbol's bits (stream, subcarrier, bit) for `Qam`, payloads for `HarqReceiver`.
+    """The sending end of hybrid ARQ with incremental redundancy, for `RandomBits` and `Encoder`.
 
-    It stands for `RandomBits` and `Encoder`. In each subframe, each stream sends a new random
-    block, or the next redundancy version (0, 2, 3, 1) of one that the receiver has asked for again.
-    The payloads, (stream, bit), are those of the blocks that the subframe carries.
+    In each subframe, each stream sends a new random block, or the next redundancy version (0, 2, 3,
+    1) of one that the `HarqReceiver` has asked for again. The acknowledgements need no wire.
 
-    >>> from linksim import Band, SubframeFormat
-    >>> code = Code("ldpc", 1 / 2, "qpsk", SubframeFormat(Band(64, 36, 16)))
-    >>> bits, payloads = Graph().add("sender", HarqSender(code, streams=2))
-    >>> bits.signal.shape, payloads.signal.shape
-    ((2, 36, 2), (2, 504))
+    Ports:
+        - Out: bits (stream, subcarrier, bit), once every symbol, for `Qam`.
+        - Out: the payloads (stream, bit) that each subframe carries, for the `HarqReceiver`.
+
+    Examples:
+        At rate 1/2, 14 symbols of 36 subcarriers with 2 bits each carry 504 bits:
+
+        >>> from linksim import Band, Graph, SubframeFormat, blocks
+        >>> code = blocks.Code("ldpc", 1 / 2, "qpsk", SubframeFormat(Band(64, 36, 16)))
+        >>> bits, payloads = Graph().add("sender", blocks.HarqSender(code, streams=2))
+        >>> bits.signal.shape, payloads.signal.shape
+        ((2, 36, 2), (2, 504))
     """
 
-    code: Code
-    streams: int = parameter(1, "each has its own blocks and acknowledgements", ge=1)
+    code: Code = parameter(..., "The code, which must be turbo or LDPC.")
+    streams: int = parameter(
+        1, "The number of spatial streams, each with its own blocks and acknowledgements.", ge=1
+    )
 
     def wire(self, graph: Graph, name: str) -> tuple[Wire, Wire]:
         _check_code(name, self.code)
@@ -46,46 +54,55 @@ class HarqSender(Composite, kw_only=False):
 
 
 class HarqReceiver(Composite, kw_only=False):
-    """soft bits from `SoftDemapper`, a `HarqSender`'s payloads → `read()`: Mbit/s (drop, stream).
+    """The receiving end of hybrid ARQ, in the place of `Decoder` and `BerMeter`.
 
-    It stands for `Decoder` and `BerMeter`. It adds up a block's soft bits, decodes the sum, and
-    while the CRC fails has the block sent again one round trip later, `transmissions` times in all
-    at most. There is one process for each subframe of the round trip, so the sender never waits.
-    No acknowledgement is lost.
+    It adds up a block's soft bits, decodes the sum, and while the CRC fails has the block sent
+    again one round trip later. There is one process for each subframe of the round trip, so the
+    sender never waits. No acknowledgement is lost.
 
     `simulation[name]` has these as (drop, stream), and a link has them as its metrics:
 
     - `bler`: the share of first transmissions that fail.
     - `bler_residual`, `ber`: what is still wrong after a block's last transmission.
-    - `throughput_mbps`: the correct blocks' bits, over the air time of all the blocks.
+    - `throughput_mbps`, or `read()`: the correct blocks' bits, over the air time of all blocks.
 
     The last three leave out the blocks that start in the last (`transmissions` − 1) ·
     `round_trip_subframes` subframes, which may be unfinished. Run for 32 subframes more than that.
 
-    Here 3 bits are sent on a symbol that carries 2.6, so every block takes two subframes:
+    Ports:
+        - In: soft bits (stream, subcarrier, bit), from `SoftDemapper`.
+        - In: the payloads (stream, bit), straight from a `HarqSender`.
 
-    >>> from linksim import Band, SubframeFormat, blocks
-    >>> band, qam, graph = Band(64, 36, 16), blocks.Qam(16), Graph()
-    >>> code = Code("ldpc", 3 / 4, qam, SubframeFormat(band))
-    >>> bits, payloads = graph.add("sender", HarqSender(code))
-    >>> sent = graph.add("modulator", blocks.Modulator(band), graph.add("mapper", qam, bits))
-    >>> faded, channel = graph.add("channel", blocks.Fading("awgn", band), sent)
-    >>> noisy = graph.add("noise", blocks.Awgn(8, band), faded)
-    >>> received = graph.add("demodulator", blocks.Demodulator(band), noisy)
-    >>> equalised = graph.add("equaliser", blocks.Equaliser(snr_db=8), received, channel)
-    >>> soft = graph.add("demapper", blocks.SoftDemapper(qam), *equalised)
-    >>> _ = graph.add("harq", HarqReceiver(code, round_trip_subframes=2), soft, payloads)
-    >>> simulation = Simulation(graph)
-    >>> simulation.run(code.subframe.pace.start(38))
-    >>> harq = simulation["harq"]
-    >>> harq.bler.item(), harq.bler_residual.item(), round(harq.throughput_mbps.item(), 2)
-    (1.0, 0.0, 5.18)
+    Examples:
+        Here 3 bits are sent on a symbol whose capacity is 2.9, so every block goes twice:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, qam, graph = Band(64, 36, 16), blocks.Qam(16), Graph()
+        >>> code = blocks.Code("ldpc", 3 / 4, qam, SubframeFormat(band))
+        >>> bits, payloads = graph.add("sender", blocks.HarqSender(code))
+        >>> x = graph.add("x", blocks.Modulator(band), graph.add("sent", qam, bits))
+        >>> y, channel = graph.add("air", blocks.Fading("awgn", band), x)
+        >>> y = graph.add("y", blocks.Demodulator(band), graph.add("n", blocks.Awgn(8, band), y))
+        >>> z, sinr = graph.add("z", blocks.Equaliser(snr_db=8), y, channel)
+        >>> soft = graph.add("soft", blocks.SoftDemapper(qam), z, sinr)
+        >>> _ = graph.add("harq", blocks.HarqReceiver(code, round_trip_subframes=2), soft, payloads)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(code.subframe.pace.start(38))
+        >>> harq = simulation["harq"]
+        >>> harq.bler.item(), harq.bler_residual.item(), round(harq.throughput_mbps.item(), 2)
+        (1.0, 0.0, 5.18)
     """
 
-    code: Code
-    transmissions: int = parameter(4, "of one block, at most", ge=1, le=8)
+    code: Code = parameter(..., "The sender's code. Only the decoder's iterations may differ.")
+    transmissions: int = parameter(
+        4, "The most transmissions of one block, the first included.", ge=1, le=8
+    )
     round_trip_subframes: int = parameter(
-        8, "from a transmission to the same block's next; also the number of processes", ge=1, le=32
+        8,
+        "The subframes from one transmission of a block to its next, and so the number of "
+        "processes.",
+        ge=1,
+        le=32,
     )
 
     def wire(self, graph: Graph, name: str, soft: Wire, payloads: Wire) -> tuple[()]:

@@ -43,7 +43,7 @@ Powers = Annotated[Any, BeforeValidator(_powers)]
 
 
 class FullDuplex(Composite, kw_only=False):
-    """samples to send, samples that arrive → radiated samples, received samples after cancelling.
+    """A full-duplex front end, with its self-interference, its noise and a self-training canceller.
 
         send → limiter → transmitter → radiated → self-interference channel
         arrive + noise + self-interference → receiver → canceller → cleaned
@@ -52,45 +52,112 @@ class FullDuplex(Composite, kw_only=False):
     pilots in place of its input, and fits its canceller. It hears no one else meanwhile, and puts
     out nothing. The samples to send may come from the cleaned ones, through a `Delay`.
 
-    `simulation[name].residual` is the last training's channel less its estimate, as (drop,
-    receiving antenna, sending antenna, tap); 0 if the canceller is not a fixed linear filter. The
-    limiter holds an unstable loop 30 dB above `power`, and a link reports it as `oscillating`.
+    `simulation[name].residual` is the last training's channel less its estimate, as (drop, receive
+    antenna, transmit antenna, tap); 0 if the canceller is not a fixed linear filter. The limiter
+    holds an unstable loop 30 dB above `power`, and a link reports it as `oscillating`.
 
     With `protection` it sets its receiver's range before each training, and puts out nothing while
     the loop runs away. If that repeats it lowers its output by 3 dB, three times at most, which
     `simulation[name].factor` tells as an amplitude. After that it takes turns to listen and to
-    send: nothing leaks, and a link's rate counts half.
+    send: there is no self-interference, and a link's rate counts half.
+
+    Ports:
+        - In: the samples to send (transmit antenna).
+        - In: the samples that arrive from others (receive antenna), without noise.
+        - Out: the radiated samples (transmit antenna).
+        - Out: the cleaned samples (receive antenna).
+
+    Examples:
+        The self-interference is 60 dB above the noise, and only the noise is left:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, graph = Band(256, 256, 16), Graph()
+        >>> subframe = SubframeFormat(band, training=1)
+        >>> data = graph.add("data", blocks.RandomSymbols(band, "qpsk"))
+        >>> own = graph.add("own", blocks.Modulator(band), data)
+        >>> nobody = graph.add("nobody", blocks.Playback([0]))
+        >>> radio = blocks.FullDuplex(subframe, snr_db=30, coupling_db=30)
+        >>> radiated, cleaned = graph.add("radio", radio, own, nobody)
+        >>> _ = graph.add("left", blocks.PowerMeter(), cleaned)
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(2 * subframe.ticks)
+        >>> simulation["left"].read().round(4).tolist()
+        [0.001]
     """
 
-    subframe: SubframeFormat
-    snr_db: float = parameter(..., "sets the receiver's noise, as for Awgn")
+    subframe: SubframeFormat = parameter(
+        ..., "The subframe's format, with at least `training_symbols()` symbols of `training`."
+    )
+    snr_db: float = parameter(
+        ...,
+        "The Es/N0 of an arriving signal of unit power, in dB, which sets the receiver's noise "
+        "as for `Awgn`.",
+    )
     coupling_db: float = parameter(
-        ..., "mean gain of the self-interference between two antennas", le=200, allow_inf_nan=True
+        ...,
+        "The mean power gain of the self-interference channel between two antennas, in dB. With "
+        "-inf there is none.",
+        le=200,
+        allow_inf_nan=True,
     )
-    taps: int = parameter(1, "of the self-interference channel, one tick apart", ge=1, le=64)
-    canceller: Any = parameter("least-squares", "a block, a name, or a scenario's entry")
+    taps: int = parameter(
+        1,
+        "The number of taps, one tick apart, of the self-interference channel and of a canceller "
+        "that is given by name.",
+        ge=1,
+        le=64,
+    )
+    canceller: Any = parameter(
+        "least-squares", "The canceller: a block, a registered name, or a scenario's entry."
+    )
     residual_db: float | None = parameter(
-        None, "trains only so much that noise leaves this mean gain; by default at full power"
+        None,
+        "The mean power gain that least squares is to leave, in dB: it trains only so much. By "
+        "default, pilots at full power fill the training symbols.",
     )
-    transmitter: Sequence[Any] = parameter((), "impairments, as for Chain")
-    receiver: Sequence[Any] = parameter((), "impairments, as for Chain")
-    tx_distortion_db: float | None = parameter(None, "μ_x: Gaussian, over the signal's power", le=0)
-    rx_distortion_db: float | None = parameter(None, "μ_y: the same in the receiver", le=0)
-    power: float = parameter(1.0, "operating power of all sending antennas together", gt=0)
-    arriving_power: Powers = parameter(1.0, "mean power from others, at each antenna")
-    protection: bool = parameter(False, "for a station that forwards what it hears")
-    sending_power: Powers = parameter(0.0, "what protection expects it to send, if not power")
+    transmitter: Sequence[Any] = parameter(
+        (), "The transmitter's impairments, as `Chain` takes them."
+    )
+    receiver: Sequence[Any] = parameter((), "The receiver's impairments, as `Chain` takes them.")
+    tx_distortion_db: float | None = parameter(
+        None, "The transmitter's Gaussian distortion (μ_x), in dB over the signal's power.", le=0
+    )
+    rx_distortion_db: float | None = parameter(
+        None, "The receiver's Gaussian distortion (μ_y), in dB over the received power.", le=0
+    )
+    power: float = parameter(
+        1.0,
+        "The linear operating power of all transmit antennas together, which scales the pilots "
+        "and the impairments.",
+        gt=0,
+    )
+    arriving_power: Powers = parameter(
+        1.0,
+        "The linear mean power from others at each receive antenna: one number, or one for each "
+        "drop.",
+    )
+    protection: bool = parameter(
+        False,
+        "Whether it guards against oscillation, as a station that forwards what it hears must.",
+    )
+    sending_power: Powers = parameter(
+        0.0,
+        "The linear power that `protection` expects it to send: one number, or one for each "
+        "drop. With 0, that is `power`.",
+    )
 
     @property
     def band(self) -> Band:
+        """The subframe's band."""
         return self.subframe.band
 
     @property
     def is_protected(self) -> bool:
+        """Whether `protection` acts, which takes some self-interference."""
         return self.protection and self.coupling_db > -math.inf
 
     def training_symbols(self, antennas: int = 1) -> int:
-        """The fewest that its subframe must have, with so many sending antennas."""
+        """The fewest training symbols that its subframe needs, with so many transmit antennas."""
         if self.coupling_db == -math.inf:
             return 0
         return math.ceil(self._shortest(antennas, 1).training_ticks / self.band.symbol_ticks)

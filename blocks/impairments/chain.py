@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, Setup, parameter_model, state
+from linksim.engine.block import Block, Setup, parameter, parameter_model, state
 from linksim.engine.graph import Composite, Graph, Wire
 from linksim.errors import InputError
 from linksim.registry import Kind, lookup
@@ -60,23 +60,36 @@ def set_range(simulation: Any, chain: str, power: Array | float) -> None:
 
 
 class Chain(Composite, kw_only=False):
-    """samples → samples, through impairments in order: blocks, names, or a scenario's chain.
+    """A transmitter's or a receiver's impairments in order, at a given operating power.
 
-    An impairment takes its operating power to be 1. `power` is the signal's at each antenna, for
-    all drops or for each: the chain scales from that to 1, and back. Name the chain
-    `STATION.transmitter` or `STATION.receiver`, which tells an oscillator's station and sign.
+        y = √power · f(x / √power)
 
-    >>> from linksim import Graph, Simulation, blocks
-    >>> graph, limiter = Graph(), blocks.SoftLimiter(backoff_db=0)
-    >>> y = graph.add("tx", Chain([limiter], power=4), graph.add("x", blocks.Playback([1, 3])))
-    >>> simulation = Simulation(graph, probes=[y.name])
-    >>> simulation.run(2)
-    >>> simulation.probes[y.name].values.real.ravel().tolist()
-    [1.0, 2.0]
+    f is the impairments one after another, each of which takes its operating power to be 1. Name
+    the chain `STATION.transmitter` or `STATION.receiver`, which tells an oscillator's station and
+    sign. Within it the impairments are `<name>.1`, `<name>.2` and so on.
+
+    Ports:
+        - In and out: samples (antenna).
+
+    Examples:
+        With no back-off from a power of 4, a limiter clips at an amplitude of 2:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph, chain = Graph(), blocks.Chain([blocks.SoftLimiter(backoff_db=0)], power=4)
+        >>> y = graph.add("tx", chain, graph.add("x", blocks.Playback([1, 3])))
+        >>> simulation = Simulation(graph, probes=[y.name])
+        >>> simulation.run(2)
+        >>> simulation.probes[y.name].values.real.ravel().tolist()
+        [1.0, 2.0]
     """
 
-    impairments: Sequence[Any]
-    power: Any = 1.0
+    impairments: Sequence[Any] = parameter(
+        ...,
+        "The impairments in the signal's order: blocks, registered names, or a scenario's chain.",
+    )
+    power: Any = parameter(
+        1.0, "The linear operating power at each antenna: one number, or one for each drop."
+    )
 
     def wire(self, graph: Graph, name: str, samples: Wire) -> Wire:
         if not self.impairments:

@@ -34,17 +34,35 @@ class AmplifierFit:
 
 
 def fit_amplifier(input: Any, output: Any, order: int = 7, taps: int = 5) -> AmplifierFit:
-    """Fits `memory-polynomial` to two recordings of one length, in any scale and at any lag.
+    """Fits a `MemoryPolynomial` to an amplifier's measured input and output, by least squares.
 
-    The taps are one sample of the recordings apart. All but the first are held back by a ridge
-    penalty, as strong as the share of the power that a plain fit leaves, and at most −20 dB. So a
-    noisy recording gives somewhat less memory than the amplifier has, and no huge taps.
+    All taps but the first are held back by a ridge penalty, as strong as the share of the power
+    that a plain fit leaves, and at most −20 dB. So a noisy recording gives somewhat less memory
+    than the amplifier has, and no huge taps.
 
-    >>> x = np.random.default_rng(0).normal(size=(1000, 2)) @ [1, 1j]
-    >>> x /= abs(x).max()
-    >>> fit = fit_amplifier(x, 3 * x * (1 - 0.2 * abs(x) ** 2), order=3, taps=1)
-    >>> np.real(fit.coefficients).round(6).tolist()
-    [[1.0], [-0.2]]
+    Args:
+        input: The complex samples that went in, as (sample), in any scale. Their envelope must
+            vary, as that of OFDM does.
+        output: As many samples that came out, in any scale and at any lag.
+        order: The highest order, which is odd and at most 15.
+        taps: The taps of each order, at most 32. They are one sample of the recordings apart.
+
+    Returns:
+        The fit. Its `coefficients` and `backoff_db` are for `MemoryPolynomial`. They leave out the
+        small-signal `gain` and the output's `lag_samples`. `error_db` is the power left
+        unexplained, over the output's, and `linear_error_db` the same for a plain gain.
+
+    Raises:
+        InputError: The recordings are too short, differ in length, or do not resemble each other.
+
+    Examples:
+        >>> import numpy as np
+        >>> from linksim import blocks
+        >>> x = np.random.default_rng(0).normal(size=(1000, 2)) @ [1, 1j]
+        >>> x /= abs(x).max()
+        >>> fit = blocks.fit_amplifier(x, 3 * x * (1 - 0.2 * abs(x) ** 2), order=3, taps=1)
+        >>> np.real(fit.coefficients).round(6).tolist(), round(abs(fit.gain), 6)
+        ([[1.0], [-0.2]], 3.0)
     """
     if order not in range(1, MAX_ORDER + 1, 2):
         raise InputError(f"order = {order}: should be odd, from 1 to {MAX_ORDER}")

@@ -20,20 +20,46 @@ from .polynomial import MAX_ORDER, MAX_TAPS, Polynomial
 class MeasuredAmplifier(Polynomial):
     """A real amplifier: `memory-polynomial`, fitted to recordings of its input and output.
 
-    y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k, where A² = 10^(backoff_db / 10).
+        y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k,  A² = 10^(backoff_db / 10)
 
-    A stands for the largest input that was measured, and v is x limited to it. The gain and the
-    lag between the recordings are taken out. One sample of the recordings becomes one tick of the
-    link, so the memory is true only if the link's rate, with its oversampling, is the recordings';
-    `taps = 1` has none.
+    A stands for the largest input that was measured, and v is x limited to it. The gain and the lag
+    between the recordings are taken out. One sample of the recordings becomes one tick of the link,
+    so the memory is true only if the link's rate, with its oversampling, is the recordings'; `taps
+    = 1` has none.
+
+    Ports:
+        - In and out: samples (antenna), on a scale where the operating power is 1.
+
+    Examples:
+        Recordings of an amplifier whose gain has fallen by a fifth at its peak input:
+
+        >>> import tempfile
+        >>> import numpy as np
+        >>> from linksim import blocks
+        >>> x = np.random.default_rng(0).normal(size=(1000, 2)) @ [1, 1j]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     files = f"{folder}/in.npy", f"{folder}/out.npy"
+        ...     np.save(files[0], x)
+        ...     np.save(files[1], 3 * x * (1 - 0.2 * abs(x / abs(x).max()) ** 2))
+        ...     amplifier = blocks.MeasuredAmplifier(*files, order=3, taps=1)
+        >>> np.real(amplifier.fitted.coefficients).round(6).tolist()
+        [[1.0], [-0.2]]
     """
 
-    input_file: str = parameter(description="a recording of the amplifier's input")
-    output_file: str = parameter(description="a recording of its output, of the same length")
-    order: int = parameter(7, "the highest power, which is odd", ge=1, le=MAX_ORDER)
-    taps: int = parameter(5, "ticks of memory, the present one included", ge=1, le=MAX_TAPS)
+    input_file: str = parameter(..., "The file with a recording of the amplifier's input.")
+    output_file: str = parameter(
+        ..., "The file with a recording of its output, of the same length."
+    )
+    order: int = parameter(
+        7, "The polynomial's highest order, which must be odd.", ge=1, le=MAX_ORDER
+    )
+    taps: int = parameter(
+        5, "The length of the memory in ticks, the present one included.", ge=1, le=MAX_TAPS
+    )
     backoff_db: Annotated[float, Field(ge=-100)] | Literal["measured"] = parameter(
-        "measured", 'largest measured input power over operating power; "measured": as recorded'
+        "measured",
+        'The largest measured input power, in dB over the operating power. With "measured", it '
+        "is the recording's own peak over its mean.",
     )
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
@@ -48,6 +74,7 @@ class MeasuredAmplifier(Polynomial):
 
     @property
     def fitted(self) -> AmplifierFit:
+        """What `fit_amplifier` found: the coefficients, and the error that they leave."""
         return self.__dict__["_fit"]
 
     def model(self) -> tuple[Array, float]:

@@ -22,15 +22,33 @@ _REACH = 8
 class TimingOffset(Impairment):
     """A fixed delay, as from a cable, or from an FFT window that opens early.
 
-    y(t) = x(t − delay_ns − u · random_ns), where each drop draws u evenly from 0 to 1
+        y(t) = x(t − delay_ns − u · random_ns)
 
-    Whole ticks are exact. A fraction is a filter of 8 taps, fitted over the middle 60 % of the
-    simulated band. Its error is below −35 dB from 3 ticks on. Below that, a causal filter can do
-    less: at half a tick, the error reaches −16 dB at the edges of that band.
+    Each drop draws u evenly from 0 to 1. Whole ticks are exact. A fraction is a filter of 8 taps,
+    fitted over the middle 60 % of the simulated band. Its error is below −35 dB from 3 ticks on.
+    Below that, a causal filter can do less: at half a tick, the error reaches −16 dB at the edges
+    of that band.
+
+    Ports:
+        - In and out: samples (antenna).
+
+    Examples:
+        At 10 MS/s, 200 ns are two ticks:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> x = graph.add("x", blocks.Playback([1, 2]))
+        >>> y = graph.add("y", blocks.TimingOffset(delay_ns=200), x)
+        >>> simulation = Simulation(graph, probes=["y"], sample_rate_hz=10e6)
+        >>> simulation.run(4)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [0.0, 0.0, 1.0, 2.0]
     """
 
-    delay_ns: float = parameter(0.0, "0: off", ge=0)
-    random_ns: float = parameter(0.0, "the most by which a drop is later still; 0: off", ge=0)
+    delay_ns: float = parameter(0.0, "The delay of every drop, in ns (0: off).", ge=0)
+    random_ns: float = parameter(
+        0.0, "The most by which a drop is later still, in ns (0: off).", ge=0
+    )
     first: int = state(0)
     taps: Array = state()
     seen: Array = state()
@@ -54,10 +72,11 @@ class TimingOffset(Impairment):
 
     @property
     def delay(self) -> int:
-        """It depends on the rate, and so is known once the block has started."""
+        """The ticks to its strongest tap. That depends on the rate, and is known once it starts."""
         return self.__dict__.get("_delay", 0)
 
     def memory_ticks(self, rate_hz: float) -> int:
+        """How many past ticks an output depends on at that tick rate, at the longest delay."""
         first, taps = self._filter(rate_hz, 1.0)
         return first + len(taps) - 1
 
@@ -87,36 +106,58 @@ class TimingOffset(Impairment):
 class ClockOffset(Impairment):
     """A sampling clock that is off, so that the samples slip against the other station's.
 
-    y[t] = x(t − d − ε·t), where ε is offset_ppm · 10⁻⁶ in a receiver, and its negative in a
-    transmitter. A fast receiver thus sees the signal come later and later.
+        y[t] = x(t − d − ε·t)
 
-    The interpolator needs a delay d of 7 ticks. Where the signal comes earlier and earlier,
-    `slip_samples` add to d, and a run that uses them up is stopped. The error is below −60 dB for
-    a signal that fills 60 % of the simulated band. It cannot stand in a loop.
+    ε is offset_ppm · 10⁻⁶ in a receiver's chain, and its negative anywhere else. A fast receiver
+    thus sees the signal come later and later. The interpolator needs a delay d of 7 ticks. Where
+    the signal comes earlier and earlier, `slip_samples` add to d, and a run that uses them up is
+    stopped. The error is below −60 dB for a signal that fills 60 % of the simulated band. It cannot
+    stand in a loop.
+
+    Ports:
+        - In and out: samples (antenna).
+
+    Examples:
+        With 1000 ppm, a pulse at tick 2000 comes 7 + 2 ticks late:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> pulse = graph.add("pulse", blocks.Playback(np.arange(2001) == 2000))
+        >>> y = graph.add("receiver", blocks.ClockOffset(offset_ppm=1000), pulse)
+        >>> simulation = Simulation(graph, probes=["receiver"])
+        >>> simulation.run(2020)
+        >>> print(abs(simulation.probes["receiver"].values).argmax())
+        2009
     """
 
-    offset_ppm: float = parameter(0.0, "how far the clock is fast; 0: off", ge=-1000, le=1000)
-    slip_samples: int = parameter(4, "ticks by which the signal may come earlier", ge=0, le=256)
+    offset_ppm: float = parameter(
+        0.0, "By how much the clock is fast, in parts per million (0: off).", ge=-1000, le=1000
+    )
+    slip_samples: int = parameter(
+        4, "The most by which the signal may come earlier, in ticks.", ge=0, le=256
+    )
     drift: float = state()
     seen: Array = state()
     tick: int = state(0)
 
     @property
     def slips(self) -> bool:
+        """Whether its delay drifts, which the ideal receiver then follows."""
         return bool(self.offset_ppm)
 
     @property
     def delay(self) -> int:
-        """At the start, and without any `slip_samples`."""
+        """The delay d in ticks at the start, without any `slip_samples`."""
         return (_REACH - 1) * self.slips
 
     @property
     def latest_ticks(self) -> int:
-        """By how much the signal may come later."""
+        """The most by which the signal may come later."""
         return _RING - 2 * _REACH
 
     def drift_in(self, chain: str) -> float:
-        """ε."""
+        """The drift ε, in ticks a tick, in the chain of that name."""
         return (1 if "receiver" in chain.split(".") else -1) * self.offset_ppm * 1e-6
 
     def start(self, setup: Setup) -> None:

@@ -169,19 +169,43 @@ class MimoEstimator(_Estimator):
 
 
 class ChannelEstimator(Composite, kw_only=False):
-    """received symbols → channel (antenna, stream, subcarrier), noise (antenna, subcarrier).
+    """Estimates the channel and the interference plus noise from each subframe's `Pilots`.
 
-    The channel is the mean of each subframe's two `Pilots` symbols. "least-squares" joins a
-    stream's pilots by straight lines, and "lmmse" filters them for delays within the prefix. The
-    noise comes from the two symbols' difference, over 13 subcarriers.
+    The channel is the mean of the two pilot symbols. Least squares joins a stream's pilots by
+    straight lines, and LMMSE filters them for delays within the prefix. The noise comes from the
+    two symbols' difference, averaged over 13 subcarriers. With `phase_pilots` it tracks each
+    symbol's common phase too.
 
-    Under `pilots="type-1"` it interpolates in time too. "lmmse" then learns the delay profile, the
+    Under `pilots="type-1"` it also interpolates in time. LMMSE then learns the delay profile, the
     Doppler spread and the noise from the pilots of this and earlier subframes.
+
+    Ports:
+        - In: the received symbols (antenna, subcarrier).
+        - Out: the channel (antenna, stream, subcarrier) of each symbol, for an `Equaliser`.
+        - Out: the linear power of the interference plus noise (antenna, subcarrier), likewise.
+
+    Examples:
+        It finds a gain of 1, and the noise power 0.1 of an SNR of 10 dB:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, graph = Band(64, 48, 16), Graph()
+        >>> subframe = SubframeFormat(band, pilots=True)
+        >>> data = graph.add("data", blocks.RandomSymbols(band, "qpsk"))
+        >>> sent = graph.add("sent", blocks.Pilots(subframe), data)
+        >>> y = graph.add("y", blocks.Awgn(10, band), graph.add("x", blocks.Modulator(band), sent))
+        >>> received = graph.add("received", blocks.Demodulator(band), y)
+        >>> wires = graph.add("csi", blocks.ChannelEstimator(subframe, "least-squares"), received)
+        >>> simulation = Simulation(graph, probes=[wire.name for wire in wires], drops=range(200))
+        >>> simulation.run(subframe.ticks)
+        >>> [f"{probe.values.real.mean():.2f}" for probe in simulation.probes.values()]
+        ['1.00', '0.10']
     """
 
-    subframe: SubframeFormat
-    method: Literal["lmmse", "least-squares"] = "lmmse"
-    streams: int = parameter(1, "how many the transmitter sends", ge=1)
+    subframe: SubframeFormat = parameter(..., "The subframe's format, which must have `pilots`.")
+    method: Literal["lmmse", "least-squares"] = parameter(
+        "lmmse", 'How it goes from the pilots to all subcarriers: "lmmse" or "least-squares".'
+    )
+    streams: int = parameter(1, "The number of streams that the transmitter sends.", ge=1)
 
     def wire(self, graph: Graph, name: str, received: Wire) -> tuple[Wire, Wire]:
         subframes = graph.add(f"{name}.subframes", Gather(length=self.subframe.length), received)

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, state
+from linksim.engine.block import Block, parameter, state
 from linksim.engine.random import Stream
 from linksim.engine.signals import Kind, Shape
 from linksim.errors import InputError
@@ -55,17 +55,32 @@ def pilot_weights(subframe: SubframeFormat, streams: int) -> Array:
 
 
 class Pilots(Block, kw_only=False):
-    """symbols → symbols, with known QPSK in the subframe's pilot positions.
+    """Puts known QPSK symbols in the subframe's pilot positions, for a `ChannelEstimator`.
 
-    In a pilot symbol, stream k of K sends on every Kth subcarrier, with K times the power. The
-    data there is overwritten, and the meters leave it out.
+    In a pilot symbol, stream k of K sends on every Kth subcarrier, with K times the power. The data
+    there is overwritten, and the meters leave it out.
 
     Under `pilots="type-1"` stream k is NR's port k, of up to four: it sends on every other
     subcarrier, 3 dB above its data, and a cover code tells the two ports of each comb apart.
+
+    Ports:
+        - In and out: symbols (stream, subcarrier).
+
+    Examples:
+        In the fourth symbol, two streams take turns at twice the power:
+
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> subframe, graph = SubframeFormat(Band(64, 48, 16), pilots=True), Graph()
+        >>> data = graph.add("data", blocks.RandomSymbols(subframe.band, "qpsk", streams=2))
+        >>> sent = graph.add("sent", blocks.Pilots(subframe), data)
+        >>> simulation = Simulation(graph, probes=["sent"])
+        >>> simulation.run(subframe.ticks)
+        >>> (abs(simulation.probes["sent"].values[0, 3, :, :4]) ** 2).round(6).tolist()
+        [[2.0, 0.0, 2.0, 0.0], [0.0, 2.0, 0.0, 2.0]]
     """
 
     inputs = outputs = {"symbols": GRID}
-    subframe: SubframeFormat
+    subframe: SubframeFormat = parameter(..., "The subframe's format, which must have `pilots`.")
     position: int = state(0)
 
     def shapes(self, *inputs: Shape) -> list[Shape]:

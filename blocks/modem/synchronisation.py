@@ -36,28 +36,43 @@ _PATH_MEMORY, _OSCILLATOR_MEMORY = 7 / 8, 31 / 32
 
 
 class Synchroniser(Composite, kw_only=False):
-    """samples → symbols (antenna, subcarrier): a `Demodulator` that is told no timing or frequency.
+    """An OFDM demodulator that finds its own timing, carrier frequency and sampling clock.
 
     It looks for the subframe's `Pilots` within `subframe.lag` symbols and ±4 subcarriers. The
     prefixes then give the frequency more finely, and place the FFT window. The turn from one pilot
-    symbol to the other gives what is left of it, and a clock error of up to ±100 ppm. All three are
-    tracked from subframe to subframe, and `simulation[name]` has them for each drop as
-    `delay_samples`, `frequency_hz` and `clock_ppm`. A `ChannelEstimator` has to follow it.
+    symbol to the other gives what is left of it, and a clock error of up to ±100 ppm. A
+    `ChannelEstimator` has to follow it.
 
-    >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
-    >>> band, graph = Band.nr(15, 25), Graph()
-    >>> slot = SubframeFormat(band, pilots="type-1", lag=2)
-    >>> x = graph.add("data", blocks.RandomSymbols(band, "qpsk"))
-    >>> x = graph.add("x", blocks.Modulator(band), graph.add("pilots", blocks.Pilots(slot), x))
-    >>> _ = graph.add("sync", Synchroniser(slot), graph.add("late", blocks.Delay(300), x))
-    >>> simulation = Simulation(graph)
-    >>> simulation.run(slot.ticks)
-    >>> simulation["sync"].delay_samples.tolist()
-    [300.0]
+    It tracks all three from subframe to subframe. `simulation[name]` has them, each as (drop):
+
+    - `delay_samples`: the delay of the strongest path.
+    - `frequency_hz`: by how much the signal lies too high.
+    - `clock_ppm`: by how much the receiver's clock is fast.
+
+    Ports:
+        - In: samples (antenna).
+        - Out: symbols (antenna, subcarrier), `subframe.lag` symbols after they were sent.
+
+    Examples:
+        >>> from linksim import Band, Graph, Simulation, SubframeFormat, blocks
+        >>> band, graph = Band.nr(15, 25), Graph()
+        >>> slot = SubframeFormat(band, pilots="type-1", lag=2)
+        >>> x = graph.add("data", blocks.RandomSymbols(band, "qpsk"))
+        >>> x = graph.add("x", blocks.Modulator(band), graph.add("pilots", blocks.Pilots(slot), x))
+        >>> x = graph.add("high", blocks.FrequencyOffset(offset_hz=4500), x)
+        >>> _ = graph.add("sync", blocks.Synchroniser(slot), graph.add("y", blocks.Delay(300), x))
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(slot.ticks)
+        >>> simulation["sync"].delay_samples.item(), round(simulation["sync"].frequency_hz.item())
+        (300.0, 4500)
     """
 
-    subframe: SubframeFormat
-    streams: int = parameter(1, "how many the transmitter sends", ge=1)
+    subframe: SubframeFormat = parameter(
+        ...,
+        "The subframe's format. It needs `pilots`, a `lag` of 1 or more, and a prefix of 4 "
+        "samples or more.",
+    )
+    streams: int = parameter(1, "The number of streams that the transmitter sends.", ge=1)
 
     def wire(self, graph: Graph, name: str, samples: Wire) -> Wire:
         scale = self.subframe.subcarriers**0.5

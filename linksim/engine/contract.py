@@ -32,7 +32,7 @@ def check_block(
     sample_rate_hz: float = 7.68e6,
     tolerance: float = 1e-9,
 ) -> None:
-    """Raises `ContractError` unless an impairment, a canceller or any block on samples is sound.
+    """Tests an impairment, a canceller or any block on samples, as the built-in ones are tested.
 
     - Its output is finite for silence, at unit power and 30 dB above.
     - It leaves its inputs as they are.
@@ -43,14 +43,34 @@ def check_block(
     - An impulse comes out after the declared `delay`.
     - A `Memoryless` has no memory.
 
-    Give the block parameters that switch it on. A canceller is trained first. Two outputs count
-    as equal if they differ by no more than `tolerance` times their largest sample.
+    Args:
+        block: The block, with parameters that switch it on. A canceller is trained first.
+        antennas: The number of antennas on each input.
+        samples: The length of the test signal, to which twice the block's delay is added.
+        sample_rate_hz: The sample rate that the block is told.
+        tolerance: By how much two outputs may differ, as a share of their largest sample.
 
-    >>> import linksim
-    >>> class Conjugate(linksim.Memoryless):
-    ...     def step(self, x):
-    ...         return x.conjugate()
-    >>> linksim.check_block(Conjugate())
+    Raises:
+        InputError: The block fails. The message names the block and the promise that it breaks.
+
+    Examples:
+        A sound block passes in silence. One that hides its delay does not:
+
+        >>> import linksim
+        >>> class Conjugate(linksim.Memoryless):
+        ...     def step(self, x):
+        ...         return x.conjugate()
+        >>> linksim.check_block(Conjugate())
+        >>> class Late(linksim.Impairment):
+        ...     last: complex = linksim.state(0j)
+        ...     def step(self, x):
+        ...         y, self.last = self.last, x
+        ...         return y
+        >>> try:
+        ...     linksim.check_block(Late())
+        ... except linksim.InputError as error:
+        ...     print("declares a delay of 0, but an impulse comes out after 1" in str(error))
+        True
     """
     if not isinstance(block, Block):
         raise InputError(f"check_block takes a block with its parameters, as Mine(), not {block!r}")

@@ -14,10 +14,23 @@ from linksim.errors import InputError, suggest
 
 @dataclass(frozen=True, eq=False)
 class Wire:
-    """One output of a block, or a graph's input, or a feedback wire that is yet to be closed."""
+    """A connection in a `Graph`: one output of a block, a graph's input, or a feedback wire.
+
+    `Graph.add` returns wires and takes them. Any number of blocks may read one wire. It holds no
+    values: to keep those, give its name to the `probes` of a `Simulation`.
+
+    Examples:
+        >>> from linksim import Band, Graph, blocks
+        >>> graph = Graph()
+        >>> wire = graph.add("data", blocks.RandomSymbols(Band(64, 48, 16), "qpsk", streams=2))
+        >>> wire.name, wire.signal.kind.name, wire.signal.shape, wire.signal.period
+        ('data', 'GRID', (2, 48), 80)
+    """
 
     name: str
+    """The name of its block, or `block.port` if that has several outputs."""
     signal: Signal
+    """What it carries: its `kind`, the `shape` of one item, and an item's `period` in ticks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +62,26 @@ class Composite(Block):
 
 
 class Graph:
-    """Blocks joined by wires. A graph with inputs and outputs can be added to another.
+    """A signal-flow graph: blocks joined by wires, loops included. A `Simulation` runs it.
 
-    This is y[t] = x[t] + y[t − 1] / 2:
+    Kinds, shapes and rates are checked as each block is added. Every loop needs a `Delay` of at
+    least one tick. A graph with an `input` and an `output` can be added to another as one block.
+    Alone in a notebook's cell, a graph shows its block diagram.
 
-    >>> from linksim import Graph, Simulation
-    >>> from linksim.blocks import Add, Delay, Gain, Playback
-    >>> graph = Graph()
-    >>> x = graph.add("x", Playback(samples=[1, 0, 0]))
-    >>> echo = graph.feedback(x)
-    >>> y = graph.add("y", Add(), x, echo)
-    >>> late = graph.add("late", Delay(samples=1), y)
-    >>> graph.close(echo, graph.add("half", Gain(gain=0.5), late))
-    >>> simulation = Simulation(graph, probes=["y"])
-    >>> simulation.run(3)
-    >>> simulation.probes["y"].values.real.ravel().tolist()
-    [1.0, 0.5, 0.25]
+    Examples:
+        The impulse response of y[t] = x[t] + y[t − 1] / 2:
+
+        >>> from linksim import Graph, Simulation, blocks
+        >>> graph = Graph()
+        >>> x = graph.add("x", blocks.Playback([1, 0, 0]))
+        >>> echo = graph.feedback(x)
+        >>> y = graph.add("y", blocks.Add(), x, echo)
+        >>> late = graph.add("late", blocks.Delay(1), y)
+        >>> graph.close(echo, graph.add("half", blocks.Gain(0.5), late))
+        >>> simulation = Simulation(graph, probes=["y"])
+        >>> simulation.run(3)
+        >>> simulation.probes["y"].values.real.ravel().tolist()
+        [1.0, 0.5, 0.25]
     """
 
     def __init__(self) -> None:
@@ -76,7 +93,16 @@ class Graph:
         self.composites: dict[str, Composite] = {}
 
     def add(self, name: str, part: "Block | Graph", *inputs: Wire) -> Any:
-        """Adds a block or a graph, and returns its output wire, or a tuple if it has not one."""
+        """Adds a block or another graph, and connects its inputs.
+
+        Args:
+            name: A name that is new in this graph. It also picks the block's random numbers.
+            part: The block, or a graph, whose blocks are then named `name.block`.
+            *inputs: A wire for each of its inputs, in order.
+
+        Returns:
+            Its output wire, or a tuple of them if it has several or none.
+        """
         self._check_wires(name, inputs)
         if isinstance(part, Composite):
             return self._compose(name, part, inputs)
@@ -90,23 +116,24 @@ class Graph:
         return outputs[0] if len(outputs) == 1 else outputs
 
     def input(self, like: Signal | Wire) -> Wire:
-        """A wire that the enclosing graph will supply."""
+        """A wire that the enclosing graph will supply, of the same kind and shape as `like`."""
         self._inputs.append(self._placeholder("input", like))
         return self._inputs[-1]
 
     def output(self, *wires: Wire) -> "Graph":
-        """Names the wires that the enclosing graph gets."""
+        """Names the wires that the enclosing graph gets, and returns this graph."""
         self._check_wires("the output", wires)
         self._outputs += wires
         return self
 
     def feedback(self, like: Signal | Wire) -> Wire:
-        """A wire to use now, whose source is given later by `close`."""
+        """A wire of the same kind and shape as `like`, to use before `close` gives its source."""
         wire = self._placeholder("feedback", like)
         self._feedback[wire] = None
         return wire
 
     def close(self, feedback: Wire, source: Wire) -> None:
+        """Closes a loop: the `feedback` wire now carries what the block output `source` does."""
         self._check_wires("the feedback", (source,))
         if self._feedback.get(feedback, source) is not None or source in self._feedback:
             raise InputError("close() takes an open feedback wire, then a block's output")
@@ -123,6 +150,7 @@ class Graph:
         ]
 
     def wire(self, name: str) -> Wire:
+        """The wire of that name. If there is none, the `InputError` suggests the nearest names."""
         wires = {wire.name: wire for node in self._nodes.values() for wire in node.outputs}
         if name not in wires:
             raise InputError(f"the graph has no wire named {name}: {suggest(name, wires)}")

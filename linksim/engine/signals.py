@@ -11,16 +11,39 @@ Shape = tuple[int, ...]
 
 
 class Kind(Enum):
-    """The type of a port. A chunk on a wire has the axes (drop, item, *the item's shape)."""
+    """What a port carries. `Graph.add` joins only ports of the same kind.
 
-    SAMPLES = "samples"  # an item is one complex sample for each antenna
-    GRID = "symbol grid"  # an item is one symbol time: complex values by (stream, subcarrier)
-    POWERS = "power grid"  # as a symbol grid, but real
-    BITS = "bits"  # one bit to a byte
-    SOFT_BITS = "soft bits"  # ln(P(0) / P(1))
+    A chunk on a wire has the axes (drop, item, ...), and an item is one tick or one symbol.
+
+    Examples:
+        A block that takes symbols and gives their powers:
+
+        >>> from linksim import Band, Block, Graph, Kind, blocks
+        >>> class Energy(Block):
+        ...     inputs = {"symbols": Kind.GRID}
+        ...     outputs = {"energy": Kind.POWERS}
+        ...     def process(self, symbols):
+        ...         return abs(symbols) ** 2
+        >>> graph = Graph()
+        >>> symbols = graph.add("symbols", blocks.RandomSymbols(Band(64, 48, 16), "qpsk"))
+        >>> print(graph.add("energy", Energy(), symbols).signal)
+        power grid of shape (1, 48) every 80 ticks
+    """
+
+    SAMPLES = "samples"
+    """One complex amplitude for each antenna, every tick."""
+    GRID = "symbol grid"
+    """Complex values by (stream or antenna, subcarrier), every symbol. A channel has both axes."""
+    POWERS = "power grid"
+    """As `GRID`, but real and linear: noise powers or SINRs."""
+    BITS = "bits"
+    """One bit to a byte: (stream, subcarrier, bit) every symbol, or (stream, bit) for a payload."""
+    SOFT_BITS = "soft bits"
+    """Log-likelihood ratios ln(P(0) / P(1)), with the axes of `BITS`."""
 
     @property
     def dtype(self) -> type:
+        """The NumPy type of its arrays."""
         real = {Kind.POWERS: np.float64, Kind.BITS: np.uint8, Kind.SOFT_BITS: np.float32}
         return real.get(self, np.complex128)
 
