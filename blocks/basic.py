@@ -23,6 +23,8 @@ ComplexArray = Annotated[Any, BeforeValidator(_finite_complex)]
 class Playback(Block, kw_only=False):
     """A source that plays given samples, one a tick, and then silence.
 
+    `play` starts other samples in mid-run.
+
     Ports:
         - Out: samples (antenna).
 
@@ -99,6 +101,9 @@ class Gain(Block, kw_only=False):
     Ports:
         - In and out: samples (antenna).
 
+    Attributes:
+        factor: The gain in force. Assign `simulation[name].factor` to change it in mid-run.
+
     Examples:
         Two drops, each with its own gain:
 
@@ -115,7 +120,6 @@ class Gain(Block, kw_only=False):
         1.0, "The linear factor on the amplitude: one number, or one for each drop."
     )
     factor: complex = state()
-    """The gain in force. Assign `simulation[name].factor` to change it in mid-run."""
 
     def start(self, setup: Setup) -> None:
         self.factor = self.gain

@@ -36,7 +36,8 @@ class Fir(FilterState, kw_only=False):
 
         y[t] = Σ_l taps[l] · x[t − l]
 
-    With several antennas each tap is a matrix, from the input's antennas to the output's.
+    With several antennas each tap is a matrix, from the input's antennas to the output's. `load`
+    changes the taps in mid-run.
 
     Ports:
         - In: samples (input antenna).

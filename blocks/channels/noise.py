@@ -17,7 +17,8 @@ class Awgn(Tiled, kw_only=False):
         y[t] = x[t] + n[t],  E|n|² = 10^(−snr_db / 10) / band.occupancy
 
     `Awgn(snr_db, band)` gives a signal of unit power that SNR on each used subcarrier, whatever the
-    guard band, the prefix and the oversampling. `Awgn(power=...)` sets E|n|² itself.
+    guard band, the prefix and the oversampling. `Awgn(power=...)` sets E|n|² itself, and
+    `sample_power` tells it either way.
 
     Ports:
         - In and out: samples (antenna).

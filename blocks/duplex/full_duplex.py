@@ -51,6 +51,7 @@ class FullDuplex(Composite, kw_only=False):
     In each subframe's training symbols it draws a new Rayleigh self-interference channel, sends
     pilots in place of its input, and fits its canceller. It hears no one else meanwhile, and puts
     out nothing. The samples to send may come from the cleaned ones, through a `Delay`.
+    `training_symbols` tells how long a training it needs.
 
     `simulation[name].residual` is the last training's channel less its estimate, as (drop, receive
     antenna, transmit antenna, tap); 0 if the canceller is not a fixed linear filter. The limiter

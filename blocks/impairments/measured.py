@@ -20,12 +20,12 @@ from .polynomial import MAX_ORDER, MAX_TAPS, Polynomial
 class MeasuredAmplifier(Polynomial):
     """A real amplifier: `memory-polynomial`, fitted to recordings of its input and output.
 
-        y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k,  A² = 10^(backoff_db / 10)
+        y[t] = Σ_k Σ_m c[k, m] · v[t − m] · |v[t − m] / A|^2k,  A² = 10^(backoff_db / 10)
 
     A stands for the largest input that was measured, and v is x limited to it. The gain and the lag
     between the recordings are taken out. One sample of the recordings becomes one tick of the link,
     so the memory is true only if the link's rate, with its oversampling, is the recordings'; `taps
-    = 1` has none.
+    = 1` has none. `fitted` tells how well the fit went.
 
     Ports:
         - In and out: samples (antenna), on a scale where the operating power is 1.

@@ -70,7 +70,7 @@ def _table(rows: list[list[complex]]) -> list[list[complex]]:
 class MemoryPolynomial(Polynomial):
     """An amplifier with memory, as a polynomial of odd orders in the last few samples.
 
-        y[t] = Σ_k Σ_m c[k][m] · v[t − m] · |v[t − m] / A|^2k / Σ_m c[0][m]
+        y[t] = Σ_k Σ_m c[k, m] · v[t − m] · |v[t − m] / A|^2k / Σ_m c[0, m]
 
     v is x with its envelope limited to A, where A² = 10^(backoff_db / 10): the coefficients hold
     for amplitudes up to 1, and beyond that the amplifier saturates. The division makes the

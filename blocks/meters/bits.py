@@ -20,6 +20,12 @@ class BerMeter(SymbolMeter, Tiled):
     Ports:
         - In: `decided` and `sent`, bits (stream, subcarrier, bit) or payloads (stream, bit).
 
+    Attributes:
+        errors: The wrong bits so far, as (drop, stream).
+        bits: The bits compared so far, in each stream of each drop.
+        block_errors: Behind a `Decoder`, the blocks with a wrong bit, as (drop, stream).
+        blocks: Behind a `Decoder`, the blocks compared so far, in each stream of each drop.
+
     Examples:
         QPSK at an Es/N0 of 0 dB has a bit error rate of Q(1) = 0.159:
 
@@ -39,13 +45,9 @@ class BerMeter(SymbolMeter, Tiled):
     inputs = {"decided": Kind.BITS, "sent": Kind.BITS}
     metric: str = parameter("ber", "The name under which a link reports the bit error rate.")
     errors: Array = state()
-    """The wrong bits so far, as (drop, stream)."""
     bits: int = state(0)
-    """The bits compared so far, in each stream of each drop."""
     block_errors: Array = state()
-    """Behind a `Decoder`, the blocks with a wrong bit, as (drop, stream)."""
     blocks: int = state(0)
-    """Behind a `Decoder`, the blocks compared so far, in each stream of each drop."""
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
         return same_shapes(*inputs)

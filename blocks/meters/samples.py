@@ -122,6 +122,9 @@ class SpectrumMeter(_SampleMeter):
     Ports:
         - In: samples (antenna).
 
+    Attributes:
+        frequencies_hz: Each bin's distance from the carrier, from the lowest up.
+
     Examples:
         The window spreads a tone of unit power over three bins, as 1/6, 2/3 and 1/6:
 
@@ -141,7 +144,6 @@ class SpectrumMeter(_SampleMeter):
         512, "The number of frequency bins, which is the window's length in ticks.", ge=4
     )
     frequencies_hz: Array = state()
-    """Each bin's distance from the carrier, from the lowest up."""
     waiting: Array = state()
     total: Array = state(0.0)
     segments: int = state(0)

@@ -32,6 +32,7 @@ class Qam(Tiled, kw_only=False):
 
     A symbol's bits alternate between I and Q, and the first of each is its sign. BPSK lies on the
     real axis. A block that takes a `modulation` takes a `Qam`, its order or its name.
+    `points` and `bits_per_symbol` describe the constellation.
 
     Ports:
         - In: bits (stream, subcarrier, bit).
