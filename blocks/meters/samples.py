@@ -140,6 +140,7 @@ class SpectrumMeter(_SampleMeter):
         ([1000.0, 2000.0, 3000.0], [0.167, 0.667, 0.167])
     """
 
+    metric: str = parameter("", "Leave it empty: this meter gives a figure, and no metric.")
     bins: int = parameter(
         512, "The number of frequency bins, which is the window's length in ticks.", ge=4
     )

@@ -175,6 +175,7 @@ class SinrMeter(ChannelSinrMeter):
     """
 
     inputs = {"equalised": GRID, "sent": GRID}
+    metric: str = parameter("", "Leave it empty: the names of this meter's metrics are fixed.")
     seen: list[tuple[Array, Array]] = state([])
     """The first symbols, and which of their subcarriers count."""
 

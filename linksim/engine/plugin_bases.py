@@ -126,6 +126,7 @@ class Canceller(Block):
         return None
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
+        """The cleaned samples have the antennas of the received ones, however many send."""
         return [inputs[1]]
 
 

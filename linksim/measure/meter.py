@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Block, state
+from linksim.engine.block import Block, parameter, state
 from linksim.engine.signals import Shape
 from linksim.engine.simulation import Simulation
 from linksim.errors import InputError
@@ -63,12 +63,13 @@ class Meter(Block):
 
 
 class SubframeMeter(Meter):
-    """A meter that measures only the body of each subframe, and no pilots.
+    """A meter that measures only the body of each subframe, and no pilots."""
 
-    Unless it is given a `subframe`, it takes the one that the graph's other blocks have.
-    """
-
-    subframe: SubframeFormat | None = None
+    subframe: SubframeFormat | None = parameter(
+        None,
+        "The subframe's format, of which only the body's data is measured. By default it is that "
+        "of the graph's other blocks.",
+    )
     half: int = state(0)
     """A validation deals a drop's subframes to two halves, whose errors are independent."""
 
