@@ -1,4 +1,14 @@
-"""The paper as pure functions, each on a batch of drops."""
+"""The paper's equations as pure functions, each on a batch of drops.
+
+The paper is Han, Yang and Chen, "Full Duplex Assisted Inter-cell Interference Cancellation in
+Heterogeneous Networks". Equations have the numbers of its preprint, arXiv 1510.07703. Powers are in
+watts, and ratios are linear.
+
+- `narrowband` and `wideband` give the power and the SINR that given precoders achieve.
+- `single_user_precoders`, `multi_user_precoders` and `wideband_precoders` design precoders.
+- `asymptotes` has the limits of the single-user optimum.
+- `awgn_ber`, `rayleigh_ber` and `mimo` are textbook results, which are not the paper's.
+"""
 
 from linksim.theory import asymptotes, mimo, narrowband, wideband
 from linksim.theory.error_rates import awgn_ber, rayleigh_ber

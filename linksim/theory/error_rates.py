@@ -39,14 +39,50 @@ def ber_terms(bits: int) -> tuple[Array, Array]:
 
 
 def awgn_ber(sinr: Array, bits: int) -> Array:
-    """The exact BER at a SINR for each symbol, Es/N0."""
+    """The exact bit error rate of uncoded, Gray-mapped BPSK or square QAM in Gaussian noise.
+
+    For BPSK it is Q(√(2 SINR)), and for QPSK Q(√SINR), where Q is the Gaussian tail. Larger
+    constellations have a weighted sum of such terms.
+
+    Args:
+        sinr: The linear SINR of a symbol (Es/N0), as a number or an array of any shape.
+        bits: Bits in a symbol: 1 for BPSK, 2 for QPSK, 4 for 16-QAM, and so on.
+
+    Returns:
+        The bit error rate, shaped like `sinr`.
+
+    Examples:
+        QPSK at an SINR of 9 has Q(3):
+
+        >>> from linksim import theory
+        >>> round(float(theory.awgn_ber(9.0, bits=2)), 5)
+        0.00135
+    """
     amplitude = np.sqrt(sinr)
     terms = (w / 2 * erfc(d * amplitude) for w, d in zip(*ber_terms(bits), strict=True))
     return sum(terms, np.zeros(()))
 
 
 def rayleigh_ber(mean_sinr: Array, bits: int) -> Array:
-    """The same, averaged over Rayleigh fading."""
+    """The bit error rate of `awgn_ber`, averaged over flat Rayleigh fading.
+
+    The receiver has one antenna, and knows its channel. For BPSK at a mean SINR of γ, the rate is
+    (1 − √(γ / (1 + γ))) / 2.
+
+    Args:
+        mean_sinr: The linear mean SINR of a symbol, as a number or an array of any shape.
+        bits: Bits in a symbol: 1 for BPSK, 2 for QPSK, 4 for 16-QAM, and so on.
+
+    Returns:
+        The bit error rate, shaped like `mean_sinr`.
+
+    Examples:
+        BPSK at γ = 16/9 has (1 − 4/5) / 2:
+
+        >>> from linksim import theory
+        >>> round(float(theory.rayleigh_ber(16 / 9, bits=1)), 6)
+        0.1
+    """
     weights, distances = ber_terms(bits)
     snr = np.asarray(mean_sinr)[..., None] * distances**2
     # (1 − √(x/(1 + x)))/2, without the subtraction

@@ -14,7 +14,31 @@ from linksim.theory import narrowband, wideband
 
 @formula("paper")
 def paper(drop: Drop, design: Design) -> Prediction:
-    """The paper's SINR and power: Eqs. (17) and (12), or on the OFDM link (58) and (57)."""
+    """The paper's SINR and power: Eqs. (17) and (12), or on the OFDM link (58) and (57).
+
+    This is the default of `validation.formula`, and a formula of your own can call it and correct
+    what it gives. Where a design's users subtract the macro signal, that is taken off their
+    interference.
+
+    Args:
+        drop: The true channels of a batch of drops, with their `radio`.
+        design: The precoders of both stations.
+
+    Returns:
+        The SINR, the transmit power, and the parts of the interference plus noise.
+
+    Examples:
+        In half duplex, with all gains and powers 1, the SINR is 1 / (1 + 0.25):
+
+        >>> import numpy as np
+        >>> from linksim import Design, Drop, Hop, Radio, theory
+        >>> one = np.ones((1, 1, 1, 1))
+        >>> hop = Hop(taps=one, profile=one[0])
+        >>> drop = Drop(range(1), Radio(pico_power=1.0, noise_power=0.25), hop, hop, hop, hop)
+        >>> predicted = theory.paper(drop, Design(macro=one, data=one))
+        >>> round(predicted.sinr.item(), 6), round(predicted.tx_power.item(), 6)
+        (0.8, 1.0)
+    """
     radio = drop.radio
     wanted = wideband.wanted_power(drop.response("pbs_pue"), design.data)
     if not radio.macro_power:

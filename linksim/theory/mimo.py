@@ -1,6 +1,6 @@
 """Linear detection of several layers: its SINR on a given channel, and its BER in Rayleigh fading.
 
-`snr` is that of all layers together at each antenna, for gains of unit mean power.
+Each layer is sent from an antenna of its own, and the layers share the power equally.
 """
 
 import math
@@ -26,12 +26,29 @@ def _check(antennas: int, layers: int, detector: str) -> None:
 
 
 def sinr(channel: Array, snr: float, detector: Detector = "mmse") -> Array:
-    """(..., layer), from H as (..., antenna, layer). With G = Hᴴ H · snr / layers:
+    """Each layer's SINR behind a linear detector that knows the channel H.
 
-    MMSE gives 1 / [(I + G)⁻¹]_kk − 1, and zero forcing 1 / [G⁻¹]_kk, which is 0 if G is singular.
+    With G = Hᴴ H · snr / layers, the MMSE detector gives layer k 1 / [(I + G)⁻¹]_kk − 1. Zero
+    forcing gives it 1 / [G⁻¹]_kk, which is 0 if G is singular.
 
-    >>> sinr(np.eye(2), 20).round(9).tolist()
-    [10.0, 10.0]
+    Args:
+        channel: The complex amplitude gains H, as (..., receive antenna, layer).
+        snr: The linear SNR of all layers together at each antenna, for gains of unit mean power.
+        detector: "mmse" or "zero-forcing". With one layer, both are maximum-ratio combining.
+
+    Returns:
+        The linear SINR, as (..., layer).
+
+    Raises:
+        InputError: If zero forcing has more layers than antennas.
+
+    Examples:
+        Two layers that do not mix each have half of the SNR:
+
+        >>> import numpy as np
+        >>> from linksim import theory
+        >>> theory.mimo.sinr(np.eye(2), snr=20).round(9).tolist()
+        [10.0, 10.0]
     """
     antennas, layers = channel.shape[-2:]
     _check(antennas, layers, detector)
@@ -50,12 +67,29 @@ def rayleigh_ber(
 ) -> Array:
     """A layer's BER of Gray QAM, averaged over independent Rayleigh fading between all antennas.
 
-    Zero forcing leaves the maximum-ratio combining of antennas − layers + 1 branches, exactly.
-    For MMSE it is the mean over the SINR's exact distribution (Gao, Smith and Clark, IEEE Trans.
+    Zero forcing leaves the maximum-ratio combining of antennas − layers + 1 branches, exactly. For
+    MMSE it is the mean over the SINR's exact distribution (Gao, Smith and Clark, IEEE Trans.
     Commun. 46(5), 1998), with what is left of the other layers taken as Gaussian.
 
-    >>> float(rayleigh_ber(10, 1, antennas=2).round(6))
-    0.001599
+    Args:
+        snr: The linear mean SNR of all layers together at each antenna, of any shape.
+        bits: Bits in a symbol: 1 for BPSK, 2 for QPSK, 4 for 16-QAM, and so on.
+        antennas: Receive antennas.
+        layers: Layers, each from its own transmit antenna.
+        detector: "mmse" or "zero-forcing".
+
+    Returns:
+        The bit error rate, shaped like `snr`.
+
+    Raises:
+        InputError: If zero forcing has more layers than antennas.
+
+    Examples:
+        BPSK has p = 0.1 on one antenna at this SNR. Two antennas make that p² (3 − 2p):
+
+        >>> from linksim import theory
+        >>> round(float(theory.mimo.rayleigh_ber(16 / 9, bits=1, antennas=2)), 6)
+        0.028
     """
     _check(antennas, layers, detector)
     weights, distances = ber_terms(bits)

@@ -54,13 +54,38 @@ class _Problem:
 def multi_user_precoders(
     channels: Channels, radio: Radio, *, forward: bool = True, power: Array | None = None
 ) -> Precoders:
-    """The precoders of the highest sum rate in which user k has the share α_k. They spend P_0.
+    """The narrowband precoders of the highest sum rate, which solve the problem of Eq. (37).
 
-    `forward=False` holds W_f at zero, which is the half-duplex scheme. `power` replaces P_0 drop by
-    drop, in σ_I² too; its axes are the first of the channels' leading axes.
+    User k gets the share α_k of the sum rate, and the precoders spend P_0. The forwarding matrix is
+    that of Eq. (50), the beams those of Eq. (52), and their powers those of Eq. (54).
 
-    A user whose factor is zero gets no power. If a user with a positive factor has no channel at
-    all, every rate is zero: as in the limit of a fading channel, that user takes all the power.
+    A user whose share is zero gets no power. If a user with a positive share has no channel at all,
+    every rate is zero: as in the limit of a fading channel, that user takes all the power.
+
+    Args:
+        channels: The equivalent channels, with any leading axes.
+        radio: Gives P_0, σ_n², σ_e², the phase φ, and the shares α_k as its `fairness`.
+        forward: False holds W_f at zero, which is the half-duplex scheme.
+        power: Watts that replace P_0 drop by drop, in σ_I² too. Its axes are the first of the
+            channels' leading axes.
+
+    Returns:
+        The precoders, with the channels' leading axes.
+
+    Raises:
+        InputError: If there are more pico users than transmit antennas, or the shares do not fit.
+
+    Examples:
+        Two users on orthogonal channels, free of interference, get 0.5 W each over a noise of 0.05
+        W:
+
+        >>> import numpy as np
+        >>> from linksim import Channels, Radio, theory
+        >>> channels = Channels(np.ones((1, 1)), macro_user=np.zeros((2, 1)), pico_user=np.eye(2))
+        >>> radio = Radio(pico_power=1.0, noise_power=0.05)
+        >>> best = theory.multi_user_precoders(channels, radio)
+        >>> theory.narrowband.sinr(channels, best.forwarding, best.data, radio).round(6).tolist()
+        [10.0, 10.0]
     """
     check_designable(channels, radio)
     users, antennas = channels.pico_user.shape[-2:]

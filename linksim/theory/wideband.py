@@ -1,12 +1,15 @@
-"""The power and the SINR that given precoders achieve on an OFDM band.
+"""The power and the SINR that given precoders achieve on an OFDM band (the paper's Section V).
 
-`taps` is the forwarding filter W_f: (drop, transmit antenna, listening antenna, tap). `data` is
-(drop, subcarrier, transmit antenna, pico user).
+The pico station forwards through a filter of L taps. W̄_fn is that filter's response on subcarrier
+n, with the processing delay τ. The noise power σ_n² is a total, of which each of the N subcarriers
+has an equal part.
 
 The paper's wideband problem allows filters that cannot be built, so four things differ from it:
-frequencies are the true ones and not those of a cyclic grid; noise and self-interference are
-forwarded on all FFT bins, the guard band's too; the macro signal is forwarded with its side lobes;
-and distortion is white, so that its part of the self-interference is spread evenly.
+
+- Frequencies are the true ones, and not those of a cyclic grid.
+- Noise and self-interference are forwarded on all FFT bins, the guard band's too.
+- The macro signal is forwarded with its side lobes.
+- Distortion is white, so its part of the self-interference is spread evenly.
 """
 
 import numpy as np
@@ -25,7 +28,35 @@ def forwarding_response(taps: Array, radio: Radio) -> Array:
 
 
 def subcarrier_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop, subcarrier): P_out,n of Eq. (56), as printed. Infinite where it oscillates."""
+    """The pico station's transmit power on each used subcarrier, by Eq. (56) as it is printed.
+
+    P_out,n = (‖W̄_fn ḡ_MPn‖² + ‖W̄_fn‖² σ_n² / N + ‖w̄_dn‖²) / (1 − σ_e² ‖W̄_fn‖²)
+
+    Here ḡ_MPn is the equivalent channel from the macro station, and w̄_dn the data precoder.
+
+    Args:
+        channels: The equivalent channels, with the leading axes (drop, subcarrier).
+        taps: The forwarding filter, as (drop, transmit antenna, listening antenna, tap).
+        data: The data precoders in √W, as (drop, subcarrier, transmit antenna, pico user).
+        radio: Gives the band, the delay τ, the noise σ_n² and the residual self-interference σ_e².
+
+    Returns:
+        The power in watts, as (drop, subcarrier). It is infinite where the loop oscillates.
+
+    Examples:
+        Each of four flat subcarriers has (0.0625 + 0.0025 + 0.16) / (1 − 0.1):
+
+        >>> import numpy as np
+        >>> from linksim import Band, Channels, Radio, theory
+        >>> one, band = np.ones((1, 4, 1, 1)), Band(fft_size=4, subcarriers=4)
+        >>> channels = Channels(macro_pico=one / 2, macro_user=one / 2, pico_user=2 * one)
+        >>> radio = Radio(
+        ...     pico_power=1.0, noise_power=0.04, residual_gain=0.4, delay_samples=0, band=band
+        ... )
+        >>> taps, data = np.full((1, 1, 1, 1), -0.5), 0.4 * one
+        >>> theory.wideband.subcarrier_power(channels, taps, data, radio).round(6).tolist()
+        [[0.25, 0.25, 0.25, 0.25]]
+    """
     response = forwarding_response(taps, radio)
     gain = total_power(response)
     noise = radio.noise_power / radio.band.subcarriers
@@ -50,7 +81,34 @@ def block_toeplitz(correlation: Array, taps: int) -> Array:
 
 
 def output_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop,): Eq. (57), over the whole simulated band. Infinite where it oscillates."""
+    """The pico station's whole transmit power, which Eq. (57) limits to P_0.
+
+    The paper sums `subcarrier_power`. This is taken over the whole simulated band, so it also
+    counts what the filter forwards beside the used subcarriers.
+
+    Args:
+        channels: The equivalent channels, with the leading axes (drop, subcarrier).
+        taps: The forwarding filter, as (drop, transmit antenna, listening antenna, tap).
+        data: The data precoders in √W, as (drop, subcarrier, transmit antenna, pico user).
+        radio: Gives the band, the delay τ, the noise σ_n² and the residual self-interference σ_e².
+
+    Returns:
+        The power in watts, as (drop,). It is infinite where the loop oscillates.
+
+    Examples:
+        On a flat band without a guard band, it is the sum of four subcarriers of 0.25 W:
+
+        >>> import numpy as np
+        >>> from linksim import Band, Channels, Radio, theory
+        >>> one, band = np.ones((1, 4, 1, 1)), Band(fft_size=4, subcarriers=4)
+        >>> channels = Channels(macro_pico=one / 2, macro_user=one / 2, pico_user=2 * one)
+        >>> radio = Radio(
+        ...     pico_power=1.0, noise_power=0.04, residual_gain=0.4, delay_samples=0, band=band
+        ... )
+        >>> taps, data = np.full((1, 1, 1, 1), -0.5), 0.4 * one
+        >>> theory.wideband.output_power(channels, taps, data, radio).round(6).tolist()
+        [1.0]
+    """
     drops, antennas, listening, length = taps.shape
     rows = taps.swapaxes(2, 3).reshape(drops, antennas, length * listening)
     covariance = heard_covariance(channels, length, radio).reshape(drops, *[rows.shape[-1]] * 2)
@@ -62,7 +120,38 @@ def output_power(channels: Channels, taps: Array, data: Array, radio: Radio) -> 
 
 
 def disturbance(channels: Channels, taps: Array, data: Array, radio: Radio) -> dict[str, Array]:
-    """The terms of the denominator of Eq. (58) in watts, each (drop, subcarrier, user)."""
+    """The interference plus noise on each subcarrier by its parts: the denominator of Eq. (58).
+
+    The parts are those of `narrowband.disturbance`, with each subcarrier's own channels, filter
+    response and share of the noise. Of the residual self-interference, the part that comes from
+    distortion is white, and the rest follows the power on the subcarrier.
+
+    Args:
+        channels: The equivalent channels, with the leading axes (drop, subcarrier).
+        taps: The forwarding filter, as (drop, transmit antenna, listening antenna, tap).
+        data: The data precoders in √W, as (drop, subcarrier, transmit antenna, pico user).
+        radio: Gives the band, the delay τ, the noise σ_n² and the residual self-interference σ_e².
+
+    Returns:
+        The powers in watts by name, each as (drop, subcarrier, pico user).
+
+    Examples:
+        The macro signal is cancelled, and a subcarrier of 0.25 W has 0.4 times that forwarded:
+
+        >>> import numpy as np
+        >>> from linksim import Band, Channels, Radio, theory
+        >>> one, band = np.ones((1, 4, 1, 1)), Band(fft_size=4, subcarriers=4)
+        >>> channels = Channels(macro_pico=one / 2, macro_user=one / 2, pico_user=2 * one)
+        >>> radio = Radio(
+        ...     pico_power=1.0, noise_power=0.04, residual_gain=0.4, delay_samples=0, band=band
+        ... )
+        >>> taps, data = np.full((1, 1, 1, 1), -0.5), 0.4 * one
+        >>> parts = theory.wideband.disturbance(channels, taps, data, radio)
+        >>> for name in ("interference left", "forwarded self-interference"):
+        ...     print(name, parts[name].round(6).ravel().tolist())
+        interference left [0.0, 0.0, 0.0, 0.0]
+        forwarded self-interference [0.1, 0.1, 0.1, 0.1]
+    """
     subcarriers = radio.band.subcarriers
     relayed = channels.pico_user @ forwarding_response(taps, radio)
     relay_gain = power(relayed).sum(axis=-1)
@@ -82,7 +171,34 @@ def disturbance(channels: Channels, taps: Array, data: Array, radio: Radio) -> d
 
 
 def sinr(channels: Channels, taps: Array, data: Array, radio: Radio) -> Array:
-    """(drop, subcarrier, user): Eq. (58)."""
+    """Each user's SINR on each subcarrier under given precoders, by Eq. (58).
+
+    It is the wanted power |g_Pknᴴ w̄_dn|² over the sum of the parts of `disturbance`, where g_Pkn
+    is the channel from the pico station to user k on subcarrier n.
+
+    Args:
+        channels: The equivalent channels, with the leading axes (drop, subcarrier).
+        taps: The forwarding filter, as (drop, transmit antenna, listening antenna, tap).
+        data: The data precoders in √W, as (drop, subcarrier, transmit antenna, pico user).
+        radio: Gives the band, the delay τ, the noise σ_n² and the residual self-interference σ_e².
+
+    Returns:
+        The linear SINR, as (drop, subcarrier, pico user).
+
+    Examples:
+        The macro signal is cancelled, which leaves (2 · 0.4)² / (0.01 + 0.1 + 0.01):
+
+        >>> import numpy as np
+        >>> from linksim import Band, Channels, Radio, theory
+        >>> one, band = np.ones((1, 4, 1, 1)), Band(fft_size=4, subcarriers=4)
+        >>> channels = Channels(macro_pico=one / 2, macro_user=one / 2, pico_user=2 * one)
+        >>> radio = Radio(
+        ...     pico_power=1.0, noise_power=0.04, residual_gain=0.4, delay_samples=0, band=band
+        ... )
+        >>> taps, data = np.full((1, 1, 1, 1), -0.5), 0.4 * one
+        >>> theory.wideband.sinr(channels, taps, data, radio).round(3).ravel().tolist()
+        [5.333, 5.333, 5.333, 5.333]
+    """
     return wanted_power(channels.pico_user, data) / sum(
         disturbance(channels, taps, data, radio).values()
     )

@@ -52,11 +52,34 @@ def owners(subcarriers: int, users: int) -> Array:
 def wideband_precoders(
     channels: Channels, radio: Radio, taps: int, order: float = math.inf
 ) -> Precoders:
-    """The forwarding filter (drop, N_t, N_r, tap) and data precoders of a high sum rate.
+    """A forwarding filter and data precoders for OFDM, as a local optimum of Eq. (59).
 
-    They spend P_0, and keep to the radio's `max_leakage`. With no taps this is the HD scheme:
-    matched beams and water-filling. A finite `order` maximises what QAM of that size can carry,
-    in place of log2(1 + SINR).
+    They aim at the highest sum of log2(1 + SINR) over the subcarriers. They spend P_0, and keep to
+    the radio's `max_leakage`. Several users each get a run of resource blocks of their own.
+
+    Args:
+        channels: The equivalent channels, with the leading axes (drop, subcarrier).
+        radio: Gives the band, P_0, the delay τ, σ_n² and σ_e².
+        taps: The length L of the forwarding filter. With 0 this is the half-duplex scheme, which
+            has maximum-ratio beams and water-filling.
+        order: If finite, the size of a QAM constellation. The design then maximises what that can
+            carry, in place of log2(1 + SINR).
+
+    Returns:
+        Precoders whose `forwarding` is (drop, transmit antenna, listening antenna, tap), and whose
+            `data` is (drop, subcarrier, transmit antenna, pico user).
+
+    Examples:
+        Water-filling pours 5 W over two subcarriers whose noise over gain is 1 W and 4 W:
+
+        >>> import numpy as np
+        >>> from linksim import Band, Channels, Radio, theory
+        >>> gains = np.array([1.0, 0.5], complex).reshape(1, 2, 1, 1)
+        >>> channels = Channels(macro_pico=0 * gains, macro_user=0 * gains, pico_user=gains)
+        >>> radio = Radio(pico_power=5.0, noise_power=2.0, band=Band(fft_size=2, subcarriers=2))
+        >>> best = theory.wideband_precoders(channels, radio, taps=0)
+        >>> (abs(best.data.ravel()) ** 2).round(3).tolist()
+        [4.0, 1.0]
     """
     check_designable(channels, radio)
     drops, subcarriers, users, antennas = channels.pico_user.shape
