@@ -8,11 +8,39 @@ from pydantic import ValidationError
 
 
 class InputError(ValueError):
-    """A scenario, file, graph or plug-in cannot be used. The message names the cause."""
+    """A scenario, file, graph or plug-in cannot be used.
+
+    The message names the cause, and where it can, what is allowed. The command line prints it and
+    exits with status 2. Raise it in a plug-in of your own to refuse a setting in the same way.
+
+    Examples:
+        >>> import linksim
+        >>> try:
+        ...     linksim.run("quickstart", set={"pico.distanse_m": 100})
+        ... except linksim.InputError as error:
+        ...     print(error)
+        unknown key pico.distanse_m: did you mean pico.distance_m?
+    """
 
 
 class LinksimWarning(UserWarning):
-    """The run goes on, but there is something to know before its numbers are used."""
+    """The run goes on, but there is something to know before its numbers are used.
+
+    A key may have had no effect, for instance, or the loop may have oscillated in some drops.
+    Python's `warnings` module can record these warnings, silence them, or turn them into errors.
+
+    Examples:
+        The narrowband link has no cyclic prefix, so this key draws one:
+
+        >>> import warnings
+        >>> import linksim
+        >>> keys = {"waveform.prefix_samples": 8, "sources": "formula", "drops": 2}
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", linksim.LinksimWarning)
+        ...     results = linksim.run("narrowband", set=keys)
+        >>> any("waveform.prefix_samples" in str(each.message) for each in caught)
+        True
+    """
 
 
 def warn(message: str) -> None:

@@ -57,9 +57,98 @@ def decorator(
     return named
 
 
-channel_model = decorator("channel model", "a function that draws `Paths`")
-scheme = decorator("scheme", "a function from a `Cell` to a `Design`")
-formula = decorator("formula", "a function from a drop and a design to a `Prediction`")
+def channel_model(name: str) -> Callable[[Entry], Entry]:
+    """Registers a fading model: a function from a `PathRequest` to `Paths`.
+
+    A scenario chooses it with `channels.model`, or with the key of one hop. The model gives only
+    the small-scale fading, with a mean power gain of 1. The link adds the path loss, and turns the
+    paths into taps.
+
+    Args:
+        name: What scenarios call it. Letter case does not count, and an underscore or a space is a
+            hyphen. A built-in name is refused.
+
+    Returns:
+        A decorator that registers the function, and returns it unchanged.
+
+    Examples:
+        One path of a random phase does not fade, so the SINR is the Es/N0 that is set:
+
+        >>> import numpy as np
+        >>> import linksim
+        >>> @linksim.channel_model("random-phase")
+        ... def random_phase(request):
+        ...     turns = request.random.uniform(request.receivers, request.transmitters, 1)
+        ...     return linksim.Paths(np.exp(2j * np.pi * turns), np.zeros(1), np.ones(1))
+        >>> keys = {"channels.model": "random-phase", "noise.es_n0_db": 12, "sources": "formula"}
+        >>> table = linksim.run({"link": "point-to-point", "drops": 2}, set=keys).table
+        >>> round(table.query("metric == 'sinr_db' and user == 'all'")["value"].item(), 6)
+        12.0
+    """
+    return decorator("channel model", "a function that draws `Paths`")(name)
+
+
+def scheme(name: str) -> Callable[[Entry], Entry]:
+    """Registers a scheme for the paper's links: a function from a `Cell` to a `Design`.
+
+    A scenario lists it under `schemes`, and it then gets a formula, a waveform and verdicts like
+    the built-in ones. The function may also return a list of designs, which take turns in the
+    subframes by their `share`. It raises `InputError` to refuse a link.
+
+    Args:
+        name: What scenarios call it. Letter case does not count, and an underscore or a space is a
+            hyphen. A built-in name is refused.
+
+    Returns:
+        A decorator that registers the function, and returns it unchanged.
+
+    Examples:
+        Maximum-ratio transmission at half of the 30 dBm that the station has:
+
+        >>> import numpy as np
+        >>> import linksim
+        >>> @linksim.scheme("half-power")
+        ... def half_power(cell):
+        ...     beam = cell.sound(cell.macro).pico_user.conj().swapaxes(2, 3)
+        ...     beam = beam / np.linalg.norm(beam, axis=2, keepdims=True)
+        ...     watts = cell.radio.pico_power / 2
+        ...     return linksim.Design(macro=cell.macro, data=beam * np.sqrt(watts))
+        >>> keys = {"schemes": "half-power", "sources": "formula", "drops": 2}
+        >>> table = linksim.run("narrowband", set=keys).table
+        >>> round(table.query("metric == 'tx_power_dbm'")["value"].item(), 2)
+        26.99
+    """
+    return decorator("scheme", "a function from a `Cell` to a `Design`")(name)
+
+
+def formula(name: str) -> Callable[[Entry], Entry]:
+    """Registers a formula: a function from a `Drop` and a `Design` to a `Prediction`.
+
+    A scenario chooses it with `validation.formula`. It then gives the numbers of the source
+    `formula` in place of the paper's equations, and `validate` holds it against the waveform.
+
+    Args:
+        name: What scenarios call it. Letter case does not count, and an underscore or a space is a
+            hyphen. A built-in name is refused.
+
+    Returns:
+        A decorator that registers the function, and returns it unchanged.
+
+    Examples:
+        A formula that always predicts an SINR of 3 gives the rate log2(1 + 3):
+
+        >>> import numpy as np
+        >>> import linksim
+        >>> @linksim.formula("constant")
+        ... def constant(drop, design):
+        ...     sinr = np.full(design.active.shape, 3.0)
+        ...     return linksim.Prediction(sinr, tx_power=np.full(len(sinr), drop.radio.pico_power))
+        >>> keys = {"validation.formula": "constant", "schemes": "hd", "sources": "formula"}
+        >>> table = linksim.run("narrowband", set=keys | {"drops": 2}).table
+        >>> round(table.query("metric == 'rate' and user == 'all'")["value"].item(), 6)
+        2.0
+    """
+    return decorator("formula", "a function that gives a `Prediction`")(name)
 
 
 def entries(kind: Kind) -> dict[str, Any]:

@@ -18,39 +18,48 @@ from linksim.origins import is_built_in
 
 
 class Meter(Block):
-    """A block without outputs that accumulates in its state. `read` gives the result.
+    """The base of blocks that measure: it has no outputs, and accumulates in its state.
 
-    In a link, that becomes the `metric` of that name; meters of one name are its users, in the
-    order in which they were added. A meter of your own sees all that passes, trainings included.
+    A subclass defines `process` or `step` to take in the signal, and `read` to give the result. In
+    a link, that result becomes the metric that `metric` names. Meters of one name are that metric's
+    users, in the order in which they were added. A meter of your own sees all that passes,
+    trainings included.
 
-    >>> from linksim import Graph, Simulation, state
-    >>> from linksim.blocks import Playback
-    >>> class Peak(Meter):
-    ...     peak: float = state(0.0)
-    ...     def process(self, x):
-    ...         self.peak = np.maximum(self.peak, abs(x).max(axis=(1, 2)) ** 2)
-    ...     def read(self):
-    ...         return self.peak
-    >>> graph = Graph()
-    >>> _ = graph.add("peak", Peak(), graph.add("x", Playback([1, 3j, 2])))
-    >>> simulation = Simulation(graph)
-    >>> simulation.run(3)
-    >>> simulation["peak"].read().tolist()
-    [9.0]
+    Examples:
+        The peak power of the samples 1, 3j and 2:
+
+        >>> import numpy as np
+        >>> from linksim import Graph, Meter, Simulation, state
+        >>> from linksim.blocks import Playback
+        >>> class Peak(Meter):
+        ...     peak: float = state(0.0)
+        ...     def process(self, x):
+        ...         self.peak = np.maximum(self.peak, abs(x).max(axis=(1, 2)) ** 2)
+        ...     def read(self):
+        ...         return self.peak
+        >>> graph = Graph()
+        >>> _ = graph.add("peak", Peak(), graph.add("x", Playback([1, 3j, 2])))
+        >>> simulation = Simulation(graph)
+        >>> simulation.run(3)
+        >>> simulation["peak"].read().tolist()
+        [9.0]
     """
 
     outputs = {}
     metric: str = ""
+    """The name of the link's metric that it gives. Without one, a link does not report it."""
 
     def shapes(self, *inputs: Shape) -> list[Shape]:
+        """A meter has no outputs, so there are no shapes to give."""
         return []
 
     def read(self) -> Any:
-        """(drop) or (drop, user), linear."""
+        """What has been measured so far, as (drop) or (drop, user): linear, and not in dB."""
         raise InputError(f"{type(self).__name__} must define read(self)")
 
     @property
     def metric_names(self) -> tuple[str, ...]:
+        """The names of the metrics that it gives."""
         return (self.metric,) if self.metric else ()
 
     @property
@@ -59,6 +68,7 @@ class Meter(Block):
         return 0
 
     def readings(self) -> Readings:
+        """The result of `read` under the metric's name, as a link collects it."""
         return Readings(metrics={name: self.read() for name in self.metric_names})
 
 

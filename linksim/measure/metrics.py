@@ -18,32 +18,43 @@ FLOOR_DB = -200.0
 
 @dataclass(frozen=True)
 class Metric:
-    """How a link's readings under one name become a row of the results.
+    """How a quantity that a link reads in each drop is averaged over the drops, and shown.
 
-    >>> Metric("Forwarded power (dB)", "power").in_drops(np.array([[10.0, 1.0]]))
-    array([10.])
+    A link lists its own metrics by name. Its meters and its formula give linear values under that
+    name, and the results get a row with their average and its 95 % interval.
+
+    Examples:
+        A power of 2 W is shown as 33 dBm:
+
+        >>> import numpy as np
+        >>> from linksim import Metric
+        >>> metric = Metric("Forwarded power (dBm)", pooling="power", offset_db=30)
+        >>> shown = metric.in_drops(np.array([[2.0, 1.0]]))
+        >>> round(shown.item(), 2), metric.unit, round(metric.linear(shown).item(), 6)
+        (33.01, 'dBm', 2.0)
     """
 
     label: str
-    """With its unit, for axes and tables."""
+    """Its name on axes and in tables, with its unit in brackets at the end."""
     pooling: Literal["mean", "power", "errors", "share"] = "mean"
-    """Over drops: the mean; the mean of linear powers, shown in decibels; errors over all that
-    was sent; or the share of the drops in which something happened."""
+    """How the drops are combined. "mean" takes their mean. "power" takes the mean of linear powers,
+    and shows it in decibels. "errors" divides all errors by all that was sent. "share" is the share
+    of the drops in which something happened."""
     verdict: bool = False
     """Whether `validate` holds it against the formula, as a ratio in decibels."""
     summed: bool = False
     """Whether the user `all` is the users' sum, and not their mean."""
     offset_db: float = 0.0
-    """Added to a power's decibels: 30 shows watts as dBm."""
+    """Decibels that are added to a power's: 30 shows watts as dBm."""
     sign: int = 1
-    """−1 shows a power ratio's inverse."""
+    """With −1, a ratio of powers is shown as its inverse, as a leakage is by its ACLR."""
     quantity: str = ""
-    """Its name in the verdicts, if not its own."""
+    """Its name in the verdicts, if that is not the metric's own."""
     headline: bool = True
     """Whether the terminal shows it for a sweep."""
     warnings: Mapping[str, str] = field(default_factory=dict)
-    """For a share above 0, by source; `{share}` stands for the count of drops. Under `figure`,
-    what a figure of means has to say then."""
+    """For a share, the warning that each source gives if it is above 0. In the text, `{share}`
+    stands for the count of drops. The entry `figure` is what a figure of means has to say then."""
 
     def __post_init__(self) -> None:
         if self.pooling not in (known := ("mean", "power", "errors", "share")):
@@ -53,34 +64,77 @@ class Metric:
 
     @property
     def is_proportion(self) -> bool:
+        """Whether its values lie between 0 and 1, as an error rate's or a share's do."""
         return self.pooling in ("errors", "share")
 
     @property
     def unit(self) -> str:
-        """What its label has in brackets at the end."""
+        """What its label has in brackets at the end, or an empty string.
+
+        Examples:
+            >>> from linksim import Metric
+            >>> Metric("Rate (bit/s/Hz)").unit, Metric("Bit error rate").unit
+            ('bit/s/Hz', '')
+        """
         words, bracket, unit = self.label.rpartition(" (")
         return unit[:-1] if words and bracket and unit.endswith(")") else ""
 
     def is_at_floor(self, value: float) -> bool:
-        """Whether a value stands for no power at all, or for no error at all."""
+        """Whether a value in the results stands for no power at all, or for no error at all.
+
+        The results keep decibels finite, so they hold −200 dB or 200 dB in place of infinity.
+
+        Args:
+            value: A value as the results show it.
+
+        Examples:
+            >>> from linksim import Metric
+            >>> evm = Metric("EVM (dB)", pooling="power")
+            >>> evm.is_at_floor(-200.0), evm.is_at_floor(-35.0)
+            (True, False)
+        """
         if self.pooling == "power":
             return self.sign * value <= FLOOR_DB
         return self.unit == "dB" and abs(abs(value) + FLOOR_DB) < 1e-6
 
     def linear(self, values: Array) -> Array:
-        """Undoes the decibels of `in_drops`."""
+        """Turns the decibels of a "power" metric back into watts or ratios, with 0 at the floor.
+
+        Args:
+            values: Values as the results show them, of any shape.
+
+        Returns:
+            The linear values. Those of a metric with another pooling come back unchanged.
+
+        Examples:
+            >>> import numpy as np
+            >>> from linksim import Metric
+            >>> metric = Metric("Power (dBm)", pooling="power", offset_db=30)
+            >>> metric.linear(np.array([30.0, 20.0, -200.0])).round(6).tolist()
+            [1.0, 0.1, 0.0]
+        """
         if self.pooling != "power":
             return values
         decibels = self.sign * values
         return np.where(decibels > FLOOR_DB, from_db(decibels - self.offset_db), 0.0)
 
     def in_drops(self, entries: Array) -> Array:
-        """A drop's entry is a pair (amount, weight), and its value is their ratio."""
+        """Each drop's value as the results show it.
+
+        Args:
+            entries: An amount and a weight for each drop, as (drop, 2), such as the errors and the
+                bits sent. The value is their ratio.
+        """
         values = entries[:, 0] / entries[:, 1]
         return self._decibels(values) if self.pooling == "power" else values
 
     def over_drops(self, entries: Array, counted: bool) -> Estimate:
-        """`counted` tells errors that were counted from those that a formula expects."""
+        """The value over all drops, with the lower and the upper end of its 95 % interval.
+
+        Args:
+            entries: An amount and a weight for each drop, as (drop, 2).
+            counted: True for errors that were counted, and false for those that a formula expects.
+        """
         amounts, weights = entries.T
         if self.pooling == "mean":
             return mean_interval(amounts)

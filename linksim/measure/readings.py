@@ -45,30 +45,45 @@ class Sinr:
 
 @dataclass(frozen=True)
 class Readings:
-    """What a formula predicts, or the meters read, for a batch of drops. All values are linear.
+    """What a formula predicts, or the meters read, for one scheme in a batch of drops.
 
-    >>> import numpy as np
-    >>> Readings(np.full(8, 100.0), {"tx_power_dbm": np.ones(8)}, bits_per_symbol=4).sinr.shape
-    (8,)
+    A link's `predict` returns one, and needs only the first three fields. All values are linear:
+    watts and ratios, even under a name that ends in `_db`. The run turns them into the rows of its
+    tables.
+
+    Examples:
+        An SINR of 20 dB and 1 W in each of 8 drops, with 16-QAM, from which the BER will follow:
+
+        >>> import numpy as np
+        >>> from linksim import Readings
+        >>> readings = Readings(np.full(8, 100.0), {"tx_power_dbm": np.ones(8)}, bits_per_symbol=4)
+        >>> readings.sinr.shape, list(readings.metrics)
+        ((8,), ['tx_power_dbm'])
     """
 
     sinr: Any = None
-    """(drop), (drop, subcarrier) or (drop, subcarrier, user). It gives `rate` and `sinr_db`."""
+    """The SINR as (drop), (drop, subcarrier) or (drop, subcarrier, user). The metrics `rate` and
+    `sinr_db` follow from it."""
     metrics: Mapping[str, Any] = field(default_factory=dict)
-    """Further metrics by name, each as (drop) or (drop, user): watts and ratios, not decibels."""
+    """Further metrics by name, each as (drop) or (drop, user)."""
     bits_per_symbol: int = 0
-    """Of uncoded Gray QAM. `ber` then follows from the SINR, unless `metrics` gives it."""
+    """Bits in a symbol of uncoded Gray QAM. If it is not 0, the metric `ber` follows from the SINR,
+    unless `metrics` gives it."""
     holds: Array | None = field(default=None, kw_only=True)
-    """(drop,): where these numbers apply, if not everywhere."""
+    """True for the drops in which these numbers apply, as (drop,). None means all."""
     at_shift: Callable[[float], Mapping[str, Any]] | None = field(default=None, kw_only=True)
-    """The metrics that follow from the SINR, if that were so many times as high."""
+    """A function from a factor to the metrics that an SINR so many times as high would give. A
+    validation uses it to express the gap in such a metric in dB of SINR."""
     halves: Sequence["Readings"] = field(default=(), kw_only=True)
     """The SINR and the powers from two independent halves of each drop, in a validation."""
     time_share: Array | None = field(default=None, kw_only=True)
-    """(drop,): of the time in which it sends, beyond its link's, if a station has fallen back."""
+    """The share of its link's time in which a station sends, as (drop,), if it has fallen back to
+    sending in turns."""
     ticks: int = field(default=0, kw_only=True)
+    """How many time steps were simulated for these readings."""
     views: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
-    """For figures: `constellation` as (drop, symbol), and spectra as (drop, bin) in watts."""
+    """Arrays for figures: `constellation` as (drop, symbol), and spectra as (drop, bin) in watts.
+    """
 
     @property
     def _rate(self) -> Array:

@@ -22,31 +22,70 @@ _SPREAD_TOLERANCE = 0.1
 
 @dataclass(frozen=True)
 class PathRequest:
-    """What a channel model is asked for."""
+    """What a channel model is asked for: fading between two arrays, for a batch of drops.
+
+    The link makes it, and hands it to the function that is registered with `channel_model`.
+
+    Examples:
+        This model is flat Rayleigh fading, and notes the arrays that it is asked about:
+
+        >>> import numpy as np
+        >>> import linksim
+        >>> asked = set()
+        >>> @linksim.channel_model("noting")
+        ... def noting(request):
+        ...     asked.add((request.receivers, request.transmitters))
+        ...     gains = request.random.normal(request.receivers, request.transmitters, 1)
+        ...     return linksim.Paths(gains, delays_s=np.zeros(1), powers=np.ones(1))
+        >>> keys = {"channels.model": "noting", "pue.antennas": 4, "waveform.layers": 2}
+        >>> _ = linksim.run({"link": "point-to-point", "sources": "formula", "drops": 2}, set=keys)
+        >>> asked
+        {(4, 2)}
+    """
 
     random: Stream
-    """Random numbers; every array that it gives has the drop as its first axis."""
+    """The only source of random numbers that a model should use. `normal(*shape)` gives circular
+    Gaussian ones of unit power, and `uniform(*shape)` real ones from 0 to 1. Both put the drop
+    before that shape, as the first axis."""
     receivers: int
+    """Antennas of the receiving array."""
     transmitters: int
+    """Antennas of the transmitting array."""
     delay_spread_s: float
-    """For models whose delays are given in units of their rms spread."""
+    """The rms delay spread of `channels.delay_spread_ns`, for models whose delays scale with it."""
     correlation: tuple[float, float] = (0.0, 0.0)
-    """For models without angles: between the outer antennas of the receiving array, and of the
-    transmitting one."""
+    """For models without angles, the correlation between the outer antennas of the receiving array,
+    and that of the transmitting one. It follows `channels.correlation`."""
 
 
 @dataclass(frozen=True)
 class Paths:
-    """A draw of small-scale fading, without path loss."""
+    """What a channel model returns: rays of small-scale fading, without path loss.
+
+    The frequency response is H(f) = Σ gain · exp(−j2πf · delay), summed over the rays. The link
+    turns the rays into taps one sample apart.
+
+    Examples:
+        Two equal rays 1 µs apart add at the centre, and cancel 500 kHz from it:
+
+        >>> import numpy as np
+        >>> from linksim import Paths
+        >>> powers = np.array([0.5, 0.5])
+        >>> paths = Paths(np.sqrt(powers).reshape(1, 1, 1, 2), np.array([0, 1e-6]), powers)
+        >>> response = paths.gains @ np.exp(-2j * np.pi * np.outer(paths.delays_s, [0, 500e3]))
+        >>> (abs(response) ** 2).round(6).ravel().tolist()
+        [2.0, 0.0]
+    """
 
     gains: Array
-    """(drop, receiver, transmitter, ray): complex amplitudes."""
+    """The rays' complex amplitudes, as (drop, receiver, transmitter, ray)."""
     delays_s: Array
-    """(ray,)."""
+    """The rays' delays, as (ray,). They are 0 or more, and the same in every drop."""
     powers: Array
-    """(ray,): the mean of |gain|². They sum to 1."""
+    """Each ray's mean of |gain|², as (ray,). They must sum to 1."""
     doppler: Array | None = None
-    """(drop, ray): each ray's Doppler shift over the largest possible; None if it cannot move."""
+    """Each ray's Doppler shift over the largest possible, as (drop, ray). Without it, the channel
+    cannot move."""
     rayleigh: bool = False
     """Whether the gains are independent and Gaussian with zero mean, so that Rayleigh's closed
     forms hold."""

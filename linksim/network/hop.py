@@ -33,28 +33,48 @@ class Motion:
 
 @dataclass(frozen=True)
 class Hop:
-    """A tapped-delay MIMO channel, with all losses included."""
+    """The channel from one station to another, as a MIMO tapped delay line for a batch of drops.
+
+    The receiver gets y[t] = Σ H_l x[t − l], where H_l is tap l. All losses are included. A link
+    gets its hops from `self.channel`, and `blocks.Fading` sends a signal through one.
+
+    Examples:
+        Two equal taps add on the centre subcarrier, and cancel on the other:
+
+        >>> import numpy as np
+        >>> from linksim import Band, Hop
+        >>> taps = np.full((1, 1, 1, 2), 0.5)
+        >>> hop = Hop(taps, profile=taps[0] ** 2, band=Band(fft_size=2, subcarriers=2))
+        >>> abs(hop.response).round(6).ravel().tolist()
+        [0.0, 1.0]
+        >>> hop.delayed(1).taps.ravel().tolist()
+        [0.0, 0.5, 0.5]
+    """
 
     taps: Array
-    """(drop, receiver, transmitter, tap): amplitude gains, one sample apart."""
+    """Complex amplitude gains one sample apart, as (drop, receiver, transmitter, tap)."""
     profile: Array
-    """(drop, receiver, tap): how the mean power gain over the used band is spread over the taps.
-    An LMMSE estimator knows it."""
+    """The power delay profile, as (drop, receiver, tap): how the mean power gain over the used band
+    is spread over the taps. An LMMSE estimator knows it."""
     motion: Motion | None = None
+    """The rays and their Doppler shifts, from which `at` gives later taps. None is a still hop."""
     rayleigh: bool = False
     """Whether the taps are Gaussian with zero mean, and independent between antennas."""
     band: Band = field(default_factory=Band)
+    """The band on whose subcarriers `response` is taken."""
 
     @cached_property
     def response(self) -> Array:
-        """(drop, subcarrier, receiver, transmitter): the gains at time 0."""
+        """The frequency response at time 0, as (drop, subcarrier, receiver, transmitter)."""
         return self.band.response(self.taps)
 
     def at(self, time_s: float) -> "Hop":
-        """The channel frozen at an instant."""
+        """The same hop, frozen as it is after `time_s` seconds."""
         return replace(self, taps=self.motion.taps_at(time_s), motion=None) if self.motion else self
 
     def delayed(self, samples: int) -> "Hop":
+        """The same hop with all its paths so many whole samples later."""
+
         def shift(array: Array) -> Array:
             return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(samples, 0)])
 
@@ -62,7 +82,11 @@ class Hop:
         return replace(self, taps=shift(self.taps), profile=shift(self.profile), motion=motion)
 
     def after(self, taps: Array) -> "Hop":
-        """A filter (drop, tap) on each transmit antenna, followed by this hop."""
+        """The hop that results if a filter on each transmit antenna comes before this one.
+
+        Args:
+            taps: The filter's amplitude gains one sample apart, as (drop, tap).
+        """
 
         def convolved(array: Array, by: Array) -> Array:
             length, by = array.shape[-1], by.reshape(len(by), *[1] * (array.ndim - 2), -1)

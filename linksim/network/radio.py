@@ -15,44 +15,81 @@ _MOST_REPEATS = 100_000
 
 @dataclass(frozen=True)
 class Leak:
-    """The pico station's self-interference channel H_PP, and how it is trained."""
+    """The pico station's self-interference channel H_PP, and how its canceller is trained.
+
+    These are the channel's statistics, and not a draw of it. The link works them out from
+    `pico.sir_self_db` or `pico.coupling_db`, and keeps them as `Radio.leak`.
+
+    Examples:
+        Behind 50 dB of isolation, transmitter distortion of −60 dB arrives 110 dB down:
+
+        >>> import math
+        >>> from linksim import Leak, Radio
+        >>> radio = Radio(
+        ...     pico_power=1.0,
+        ...     noise_power=1e-12,
+        ...     residual_gain=1e-10,
+        ...     tx_distortion=1e-6,
+        ...     leak=Leak(coupling=1e-5),
+        ... )
+        >>> round(10 * math.log10(radio.white_residual_gain), 6)
+        -110.0
+    """
 
     coupling: float = 0.0
-    """ᾱ_PP: the mean power gain from one antenna to another, summed over the taps."""
+    """The mean power gain from a transmit antenna to a listening one (ᾱ_PP), summed over the taps.
+    It is what reaches the digital canceller, behind any analog stage."""
     taps: int = 1
+    """How many taps the channel has. They have equal mean powers, and lie one tick apart."""
     repeats: int = 1
-    """T: how often the orthogonal pilots are sent. The paper sends them once. Oversampling
+    """How often the orthogonal pilots are sent (T). The paper sends them once. Oversampling
     multiplies it, so that the training lasts as long."""
     training_power: float = 1.0
-    """P_tr, in watts."""
+    """The transmit power of those pilots in watts (P_tr)."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Radio:
-    """Powers are in watts, and are totals over the used band."""
+    """What stays the same from drop to drop on the paper's links: powers, hardware and band.
+
+    The link makes it from the scenario's keys. To call `linksim.theory` yourself, only `pico_power`
+    and `noise_power` are needed. Powers are in watts, and are totals over the used band. Ratios are
+    linear.
+
+    Examples:
+        A station of 30 dBm with 110 dB of cancellation hears −80 dBm of itself:
+
+        >>> import math
+        >>> from linksim import Radio
+        >>> radio = Radio(pico_power=1.0, noise_power=1e-12, residual_gain=1e-11)
+        >>> round(10 * math.log10(radio.residual_power) + 30, 6)
+        -80.0
+    """
 
     pico_power: float
-    """P_0."""
+    """The most that the pico station may transmit (P_0)."""
     noise_power: float
-    """σ_n²."""
+    """The noise at each receive antenna, of a station or a user (σ_n²)."""
     macro_power: float = 1.0
-    """P_M."""
+    """The macro station's transmit power (P_M)."""
     residual_gain: float = 0.0
-    """σ_e² = 1/SIR_self: the self-interference left in the used band, over the power sent."""
+    """The self-interference that is left in the used band after cancellation, over the power sent
+    (σ_e²). It is 1 / SIR_self."""
     phase: float = 0.0
-    """φ, the carrier phase of the processing delay, on the narrowband link."""
+    """The carrier phase of the processing delay in radians (φ), on the narrowband link."""
     fairness: tuple[float, ...] | None = None
-    """α_k: each user's share of the sum rate. None gives equal shares."""
+    """Each user's share of the sum rate (α_k). None gives equal shares."""
     tx_distortion: float = 0.0
-    """μ_x, within the band that is simulated without oversampling."""
+    """The transmitter's Gaussian distortion over its signal's power (μ_x), within the band that is
+    simulated without oversampling."""
     rx_distortion: float = 0.0
-    """μ_y, likewise."""
+    """The listening receiver's Gaussian distortion over its input's power (μ_y), in that band."""
     peak_limit: float = SATURATION
     """The most power of one antenna's samples, over its share of P_0."""
     delay_samples: int = 4
-    """τ."""
+    """The processing delay from hearing a sample to forwarding it (τ)."""
     forward_taps: int = 1
-    """L."""
+    """The length of the forwarding filter (L)."""
     macro_rate: float = 4.0
     """The macro user's rate in bit/s/Hz, at which a pico user has to decode its signal."""
     macro_code: MacroCode | None = None
@@ -60,11 +97,13 @@ class Radio:
     decoding_margin: float = 1.0
     """The factor by which a design keeps the macro signal's SINR above what its code needs."""
     throughput: Throughput | None = None
-    """Where a design maximises that, and not the rate."""
+    """The link's code and its choice of rates, if a design is to maximise the throughput. With None
+    it maximises log2(1 + SINR)."""
     blank_share: float = 0.5
     """The share of subframes in which eICIC mutes the macro station."""
     max_leakage: float | None = None
-    """1/ACLR: the most power in a neighbouring channel, over that in the own one."""
+    """The most power in a neighbouring channel, over that in the station's own: 1 / ACLR. None is
+    no limit."""
     regrowth: float = 0.0
     """What the transmitter's impairments add to that ratio, as a calibration measured it."""
     measured_evm: float | None = None
@@ -72,10 +111,14 @@ class Radio:
     is_impaired: bool = False
     """Whether chains of impairments add to the residual, whose spectrum is then unknown."""
     leak: Leak = field(default_factory=Leak)
+    """The self-interference channel's statistics, and the canceller's training."""
     band: Band = field(default_factory=Band)
+    """The numerology, which is a single carrier by default."""
 
     @property
     def minds_emissions(self) -> bool:
+        """Whether the formula works out the power in the neighbouring channels, as it does on OFDM
+        with an emission limit or windowed symbols."""
         return self.band.is_ofdm and bool(self.max_leakage or self.band.window_samples)
 
     @property
@@ -86,7 +129,7 @@ class Radio:
 
     @property
     def residual_power(self) -> float:
-        """σ_I² = P_0 σ_e²."""
+        """The residual self-interference in watts at full transmit power: σ_I² = P_0 σ_e²."""
         return self.pico_power * self.residual_gain
 
 

@@ -23,20 +23,27 @@ _SECOND_REFERENCE = {8: 7, 9: 7, 10: 9, 11: 9, 12: 9, 13: 11, 14: 11}
 class SubframeFormat:
     """What each symbol of a subframe is for: a training, time to settle, the body, and a tail.
 
-    Only the body's data is measured. Settling and the tail let filters and loops fill and empty,
-    and are not counted as air time.
+    The blocks of one link share a format, so that they agree on where pilots and data lie. Only the
+    body's data is measured. Settling and the tail let filters and loops fill and empty, and are not
+    counted as air time. Positions count symbols from 0, at the subframe's start.
 
-    >>> subframe = SubframeFormat(Band(512, 300, 36), symbols=14, pilots=True, training=1)
-    >>> subframe.length, int(subframe.data_mask.sum())
-    (15, 3600)
+    Examples:
+        One training symbol comes before a body of 14, of which 12 carry data on 300 subcarriers:
+
+        >>> from linksim import Band, SubframeFormat
+        >>> subframe = SubframeFormat(Band(512, 300, 36), symbols=14, pilots=True, training=1)
+        >>> subframe.length, subframe.pilot_symbols, int(subframe.data_mask.sum())
+        (15, [4, 11], 3600)
     """
 
     band: Band
+    """The numerology of its symbols."""
     symbols: int = 14
-    """Of the body."""
+    """Symbols in the body, pilots included."""
     pilots: bool | Literal["type-1"] = False
-    """Two symbols of the body are all pilots: the 4th and 11th of 14, as in LTE's uplink. With
-    "type-1" they are the 3rd and the 12th, and hold NR's demodulation reference signals."""
+    """With True, two symbols of the body are all pilots: the 4th and 11th of 14, as in LTE's
+    uplink. With "type-1" they are the 3rd and the 12th, and hold NR's demodulation reference
+    signals."""
     phase_pilots: bool = False
     """With `pilots`, every 25th subcarrier is one too, and gives each symbol's common phase."""
     training: int = 0
@@ -65,15 +72,17 @@ class SubframeFormat:
 
     @property
     def is_type_1(self) -> bool:
+        """Whether its pilots are NR's demodulation reference signals."""
         return self.pilots == "type-1"
 
     @property
     def subcarriers(self) -> int:
+        """How many subcarriers the band uses."""
         return self.band.subcarriers
 
     @property
     def lead(self) -> int:
-        """From the training's end to the body, as it is sent."""
+        """Symbols from the training's end to the body, as it is sent."""
         return self.settle + self.band.lag_symbols
 
     @property
@@ -83,21 +92,22 @@ class SubframeFormat:
 
     @property
     def first(self) -> int:
-        """Where the body starts."""
+        """The position of the body's first symbol."""
         return self.training + self.lead + self._received * self.tail
 
     @property
     def length(self) -> int:
+        """All its symbols, from the training to the tail."""
         return self.training + self.lead + self.symbols + self.tail
 
     @property
     def pace(self) -> Pace:
-        """When the subframes start."""
+        """When the subframes start: `pace.start(n)` is the ticks that the first n take."""
         return self.band.pace.times(self.length)
 
     @property
     def ticks(self) -> int:
-        """Of the first, which is the longest where they differ."""
+        """Length of the first subframe in ticks. Where they differ, as in NR, it is the longest."""
         return self.band.pace.start(self.length)
 
     @cached_property
@@ -107,10 +117,12 @@ class SubframeFormat:
 
     @property
     def body(self) -> slice:
+        """The positions of the body's symbols, as a slice."""
         return slice(self.first, self.first + self.symbols)
 
     @property
     def pilot_symbols(self) -> list[int]:
+        """The positions of the two pilot symbols, or an empty list without pilots."""
         if self.is_type_1 and self.symbols in _SECOND_REFERENCE:
             return [self.first + 2, self.first + _SECOND_REFERENCE[self.symbols]]
         quarters = (1, 3) if self.pilots else ()
@@ -118,7 +130,7 @@ class SubframeFormat:
 
     @cached_property
     def pilot_mask(self) -> Array:
-        """(symbol, subcarrier)."""
+        """True where an element of the grid is kept for pilots, as (symbol, subcarrier)."""
         mask = np.zeros((self.length, self.subcarriers), bool)
         if self.pilots and self.phase_pilots and self.subcarriers > 1:
             first = min(PHASE_PILOT_SPACING, self.subcarriers) // 2
@@ -128,7 +140,7 @@ class SubframeFormat:
 
     @cached_property
     def data_mask(self) -> Array:
-        """(symbol, subcarrier): what carries data, and is measured."""
+        """True where an element carries data and is measured, as (symbol, subcarrier)."""
         mask = ~self.pilot_mask
         mask[: self.body.start] = mask[self.body.stop :] = False
         return mask

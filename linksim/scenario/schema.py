@@ -186,7 +186,21 @@ class Figure(Table):
 
 
 class Scenario(Table):
-    """The keys that every link has. A link's `Settings` is a subclass that adds its own."""
+    """The keys that every link has. A link's `Settings` is a subclass that adds its own tables.
+
+    A running link finds its values as `self.scenario`, with the sweep's point filled in. A key such
+    as `waveform.fft_size` is the attribute of that name. The manual's page of keys describes each.
+
+    Examples:
+        >>> from linksim import Scenario, Table, key
+        >>> class Jammer(Table):
+        ...     power_dbm: float = key(0.0, "Power of the jammer in dBm.")
+        >>> class Settings(Scenario):
+        ...     jammer: Jammer = Jammer()
+        >>> scenario = Settings(drops=10, jammer={"power_dbm": -20})
+        >>> scenario.drops, scenario.jammer.power_dbm, scenario.waveform.fft_size
+        (10, -20.0, 512)
+    """
 
     format: int = key(FORMAT, "Version of the scenario file's format.", ge=1)
     title: str = key("", "Title of the report and of its figures.", max_length=300)
@@ -207,10 +221,15 @@ class Scenario(Table):
     seed: int = key(
         1, "Seed of all random numbers: channels, data, noise and impairments.", ge=0, lt=2**63)
     channels: ChannelSettings = ChannelSettings()
+    """The table `[channels]`, which chooses the fading."""
     waveform: Waveform = Waveform()
+    """The table `[waveform]`, with the modulation and the numerology."""
     stop: Stop = Stop()
+    """The table `[stop]`, whose rules end a point early."""
     validation: Validation = Validation()
+    """The table `[validation]`, with the tolerance of the verdicts."""
     figure: Figure = Figure()
+    """The table `[figure]`, which says how the results are drawn."""
 
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = (
         ("channels.speed_kmh", "channels.doppler_hz"),

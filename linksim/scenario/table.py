@@ -22,12 +22,25 @@ _reads: ContextVar[set[tuple[type, str]] | None] = ContextVar("reads", default=N
 
 
 def key(default: Any, description: str = "", **limits: Any) -> Any:
-    """Declares a scenario key, with its meaning, and limits such as `gt=0` or `le=16`.
+    """Declares a scenario key in a `Table`, with its default, its meaning and its limits.
 
-    >>> class Antenna(Table):
-    ...     gain_db: float = key(3, "over an isotropic one", le=30)
-    >>> Antenna(gain_db="−1.5").gain_db
-    -1.5
+    Args:
+        default: The value where a scenario gives none. With None, the key can be left unset.
+        description: A sentence on what it means, with its unit. `linksim show` prints it.
+        **limits: Bounds on a number (`gt`, `ge`, `lt`, `le`) or on a list's length (`min_length`,
+            `max_length`). Infinity is refused, unless `ge=-math.inf` or `le=math.inf` is given.
+
+    Returns:
+        The field, to be assigned to an annotated name in the table's class.
+
+    Examples:
+        Values are read as people type them:
+
+        >>> from linksim import Table, key
+        >>> class Antenna(Table):
+        ...     gain_db: float = key(3.0, "Gain over an isotropic antenna in dB.", le=30)
+        >>> Antenna().gain_db, Antenna(gain_db="−1.5").gain_db
+        (3.0, -1.5)
     """
     if limits.get("ge") == -math.inf or limits.get("le") == math.inf:
         limits["allow_inf_nan"] = True  # NaN still fails the limits
@@ -38,11 +51,19 @@ class BlockChoice(pydantic.BaseModel):
     """A key's value that names a registered block under `model`, beside its own parameters.
 
     A key of this type holds a canceller or an impairment, as its default does; a key of the type
-    `tuple[BlockChoice, ...]` holds a chain of impairments. `Chain` and `FullDuplex` take them.
+    `tuple[BlockChoice, ...]` holds a chain of impairments. `Chain` and `FullDuplex` take them. In a
+    scenario, a bare name stands for a table with only `model`.
+
+    Examples:
+        >>> from linksim import BlockChoice
+        >>> converter = BlockChoice(model="ADC", bits=12)
+        >>> converter.model, converter.parameters
+        ('adc', {'bits': 12})
     """
 
     model_config = pydantic.ConfigDict(extra="allow", frozen=True)
     model: Name
+    """The block's registered name, as `linksim blocks` lists it."""
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -51,11 +72,26 @@ class BlockChoice(pydantic.BaseModel):
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """All that is given beside `model`. The block's other parameters keep their defaults."""
         return dict(self.model_extra or {})
 
 
 class Table(pydantic.BaseModel):
-    """A table of a scenario file. Its annotated fields are keys, or further tables."""
+    """A table of a scenario file, such as `[waveform]`. Subclass it to give a link its own keys.
+
+    Its annotated fields are keys, declared with `key`, or further tables. A table cannot be changed
+    once it is made, and it refuses unknown keys and values outside their limits.
+
+    Examples:
+        >>> from linksim import Table, key
+        >>> class Antenna(Table):
+        ...     gain_db: float = key(3.0, "Gain over an isotropic antenna in dB.")
+        >>> class Station(Table):
+        ...     antenna: Antenna = Antenna()
+        >>> station = Station(antenna={"gain_db": 9})
+        >>> station.antenna.gain_db, station.changed({"antenna.gain_db": 6.0}).antenna.gain_db
+        (9.0, 6.0)
+    """
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -73,7 +109,11 @@ class Table(pydantic.BaseModel):
         return super().__getattribute__(name)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with new values, unchecked, under dotted keys."""
+        """A copy of the table with some new values, which are not checked against their limits.
+
+        Args:
+            changes: The new values under dotted keys, counted from this table.
+        """
         update: dict[str, Any] = {}
         for dotted, value in changes.items():
             name, _, rest = dotted.partition(".")
