@@ -103,23 +103,25 @@ Claim = tuple[str, list[Check]]
 
 
 def rows(runs: Mapping[str, Any]) -> list[list[str]]:
-    """For each claim: its words, its test, what we get, and whether it holds."""
-    claims = [
-        *_against_snr(resampled(runs["rate-vs-snr"])),
-        *_against_distance(resampled(runs["placement"])),
-        *_against_self_interference(resampled(runs["self-interference"])),
-        *_against_rivals(runs["seven-schemes"]),
-        *_with_imperfect_knowledge(resampled(runs["imperfect-csi"])),
-        *_wideband(resampled(runs["wideband"])),
-    ]
+    """For each claim: its words and its place in the paper, its test, what we get, the verdict."""
+    claims = {
+        "Fig. 3": _against_snr(resampled(runs["rate-vs-snr"])),
+        "Fig. 4": _against_distance(resampled(runs["placement"])),
+        "Fig. 5": _against_self_interference(resampled(runs["self-interference"])),
+        "Fig. 6": _against_rivals(runs["seven-schemes"]),
+        "Fig. 7": _with_imperfect_knowledge(resampled(runs["imperfect-csi"])),
+        "Fig. 8": _wideband(resampled(runs["wideband"])),
+        "Section VII-D": _within_the_prefix(),
+    }
     return [
         [
-            words,
+            f"{words} ({place})",
             "<br>".join(check.test for check in checks),
             "<br>".join(check.found for check in checks),
             verdict(checks),
         ]
-        for words, checks in claims
+        for place, found in claims.items()
+        for words, checks in found
     ]
 
 
@@ -231,6 +233,9 @@ def _wideband(rate: pd.DataFrame) -> Iterator[Claim]:
             Check("Rate of 4 taps over HD's", ficic[4] / rate["hd", 20, 4], above=1.2),
         ],
     )
+
+
+def _within_the_prefix() -> Iterator[Claim]:
     drop = CellLink.of(load_study("quickstart").points[0].scenario, range(1)).drop
     yield (
         "The two hops span 3 and 6 samples",
