@@ -109,7 +109,16 @@ class Coding(Table):
 
 
 class ReceiverKeys(Table):
-    """The receiver at the link's destination: how it learns its channel, and its hardware."""
+    """The receiver at the link's destination: how it learns its channel, and its hardware.
+
+    A `DataLink` takes these keys from the table that bears the name of its `destination`.
+
+    Examples:
+        >>> from linksim.links import ReceiverKeys
+        >>> keys = ReceiverKeys(estimator="LMMSE", receiver=[{"model": "adc", "bits": 12}])
+        >>> keys.estimator, keys.receiver[0].parameters
+        ('lmmse', {'bits': 12})
+    """
 
     estimator: Literal["ideal", "least-squares", "lmmse"] = key(
         "ideal", "How the receiver learns its channel: ideal is told the true one, and "
@@ -125,6 +134,8 @@ class ReceiverKeys(Table):
         max_length=16)
 
     def as_receiver(self, noise_power: float) -> Receiver:
+        """The `Receiver` that these keys describe, with that linear noise power in the used band.
+        """
         estimate = (self.estimator, self.phase_correction)
         return Receiver(noise_power, *estimate, synchronise=self.synchronise)
 
@@ -133,7 +144,21 @@ class ReceiverKeys(Table):
 
 
 class DataSettings(Scenario):
+    """The keys of a `DataLink`: those of every `Scenario`, and the table `[coding]`.
+
+    A link's `Settings` is a subclass that adds its own tables.
+
+    Examples:
+        >>> from linksim.links import DataSettings, ReceiverKeys
+        >>> class Settings(DataSettings):
+        ...     destination: ReceiverKeys = ReceiverKeys()
+        >>> scenario = Settings(coding={"code": "turbo", "cqi": 7})
+        >>> scenario.coding.cqi, scenario.destination.estimator
+        (7, 'ideal')
+    """
+
     coding: Coding = Coding()
+    """The table `[coding]`, with the channel code, its rate and HARQ."""
 
 
 CODING_LABELS: dict[str, str | KeyLabel] = {
