@@ -31,7 +31,7 @@ _PROGRESS = 4
 _MADE_NAN, _GIVEN_NAN = 1, 2
 
 _kernels: dict[str, Any] = {}
-_our_steps: dict[tuple[Any, bool], Any] = {}
+_our_steps: dict[tuple[Any, bool, str], Any] = {}
 _reasons: dict[tuple[str, Any], str | None] = {}
 
 
@@ -251,7 +251,8 @@ def _compiled_step(member: Instance) -> Any:
     kind: Any = type(member.node.block)
     if not member.built_in:
         return translated(kind, options)
-    if (key := (kind.step, member.watched)) not in _our_steps:
+    # Numba warns if one function meets both a record and a longer one that starts alike.
+    if (key := (kind.step, member.watched, repr(_layout(member)))) not in _our_steps:
         _our_steps[key] = numba.njit(fastmath=FAST_MATH, **options)(kind.step)
     return _our_steps[key]
 

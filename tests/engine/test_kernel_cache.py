@@ -11,7 +11,8 @@ import pytest
 from numba.core import event
 
 from linksim import Graph, Impairment, Simulation
-from linksim.blocks import Playback
+from linksim.blocks import Gain, Playback
+from linksim.blocks.duplex.full_duplex import _Gate
 from linksim.engine import fusion, jit, kernel_cache
 
 pytestmark = pytest.mark.filterwarnings("error::linksim.LinksimWarning")
@@ -144,3 +145,14 @@ def test_ctrl_c_stops_the_compiler_at_its_next_pass_and_spoils_nothing(compiles)
     finally:
         signal.signal(signal.SIGINT, before)
     compiles()
+
+
+@pytest.mark.filterwarnings("error::numba.NumbaExperimentalFeatureWarning")
+def test_blocks_that_share_a_step_but_not_their_state_compile_in_silence(monkeypatch):
+    monkeypatch.setattr(fusion, "_our_steps", {})
+    graph = Graph()
+    doubled = graph.add("gain", Gain(2), graph.add("x", Playback([1])))
+    graph.add("gate", _Gate(gain=3, sending=1, taps=1), doubled)
+    simulation = Simulation(graph, probes=["gate"])
+    simulation.run(1)
+    assert simulation.probes["gate"].values.item() == 6
