@@ -5,8 +5,10 @@ from typing import Any
 
 # Each public name and its home. They load on first use, so that `linksim --help` is quick.
 _EXPORTS = {
-    "linksim.api": ("load", "run", "validate"),
+    "linksim.api": ("load", "run", "validate", "wires"),
     "linksim.report.results": ("Results",),
+    "linksim.results.trace": ("Trace",),
+    "linksim.results.used_designs": ("UsedDesign",),
     "linksim.engine.block": ("Block", "ScalarBlock", "Setup", "parameter", "state"),
     "linksim.engine.contract": ("check_block",),
     "linksim.engine.graph": ("Graph", "Wire"),

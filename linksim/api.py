@@ -8,14 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from linksim.errors import InputError, LinksimWarning, warn
 from linksim.plugin_files import load_plugin
 from linksim.registry import lookup
 from linksim.report.deferred import DeferredResults
 from linksim.report.results import Results
 from linksim.results.folder import locked
+from linksim.results.probe_folder import traces_in
+from linksim.runner.probing import Probes
 from linksim.runner.running import Options, run_study, with_views
 from linksim.runner.views import views_can_wait
+from linksim.runner.wires import wire_table
 from linksim.scenario.loading import Study, load_study
 from linksim.validation.validating import write_validation
 
@@ -35,6 +40,9 @@ def run(
     plugins: Iterable[str | Path] = (),
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    probes: Iterable[str] = (),
+    probe_drop: int | None = None,
+    probe_samples: tuple[int, int] | None = None,
 ) -> Results:
     """Runs a built-in scenario, a TOML file, or a dictionary of the same shape.
 
@@ -46,7 +54,8 @@ def run(
 
     Bad input raises `InputError`. What you should know of the numbers comes as `LinksimWarning`.
     """
-    options = Options("measure", jobs, scheduler, overwrite, progress)
+    probed = Probes.checked(probes, probe_drop, probe_samples)
+    options = Options("measure", jobs, scheduler, overwrite, progress, probed)
     return _run(scenario, set or {}, sweep or {}, out, plugins, options)
 
 
@@ -61,6 +70,9 @@ def validate(
     plugins: Iterable[str | Path] = (),
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    probes: Iterable[str] = (),
+    probe_drop: int | None = None,
+    probe_samples: tuple[int, int] | None = None,
 ) -> Results:
     """Like `run`, with all three sources. Adds `verdicts`, `attribution` and `error_parts`."""
     if "sources" in (sweep or {}):
@@ -68,13 +80,48 @@ def validate(
     if "sources" in (set or {}):
         warn("sources has no effect on validate, which runs all three")
     settings = {**(set or {}), "sources": ["formula", "exact", "waveform"]}
-    options = Options("compare", jobs, scheduler, overwrite, progress)
+    probed = Probes.checked(probes, probe_drop, probe_samples)
+    options = Options("compare", jobs, scheduler, overwrite, progress, probed)
     return _run(scenario, settings, sweep or {}, out, plugins, options)
 
 
-def load(folder: str | Path) -> Results:
+def load(folder: str | Path, *, plugins: Iterable[str | Path] = ()) -> Results:
     """Reads a result folder. An unfinished run gives the results of the drops that are done."""
+    _load_plugins(plugins)
     return _read(Path(folder))
+
+
+def wires(
+    scenario: ScenarioLike,
+    *,
+    set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | Path] = (),
+) -> pd.DataFrame:
+    """Lists the wires that a scenario's graphs have, and that can be probed. Nothing is run.
+
+    Args:
+        scenario: A built-in name, a TOML file, or a dictionary of the same shape.
+        set: Dotted keys, each with its value.
+        sweep: Dotted keys, each with a list of values.
+        plugins: Python files that register links or models of your own.
+
+    Returns:
+        A row for each `wire`, in the order of the wiring: what it `carries`, the `shape` of one
+        item, the items in a second as `rate_hz`, the `schemes` that have it, and at how many
+        `points`. A wire whose shape or rate varies has a row for each.
+
+    Examples:
+        >>> import linksim
+        >>> table = linksim.wires("quickstart").set_index("wire")
+        >>> print(*table.loc["pico.radiated", ["carries", "shape", "rate_hz"]])
+        samples (2,) 7680000.0
+        >>> table.loc["pico.canceller", "schemes"]
+        ('ficic',)
+    """
+    _load_plugins(plugins)
+    with warnings.catch_warnings(action="ignore", category=LinksimWarning):  # those are for a run
+        return wire_table(load_study(scenario, set, sweep))
 
 
 def _read(folder: Path, detach: bool = False) -> Results:
@@ -92,6 +139,8 @@ def _read(folder: Path, detach: bool = False) -> Results:
 
     if not is_kept and results.info["finished"]:
         results._read_drops = unchanged_drops
+    if detach:
+        results._traces = traces_in(folder, results.info)
     # As it was run, whatever has become of scenario.toml since.
     results.scenario = results.info.pop("scenario", results.scenario)
     return results
@@ -113,6 +162,11 @@ def redraw(folder: str | Path, column_mm: float | None = None) -> Results:
     return results
 
 
+def _load_plugins(plugins: Iterable[str | Path]) -> None:
+    for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
+        load_plugin(plugin)
+
+
 def _run(
     scenario: ScenarioLike,
     settings: Mapping[str, Any],
@@ -126,8 +180,7 @@ def _run(
     if options.jobs is not None and options.scheduler is not None:
         raise InputError("a scheduler's workers set the number of jobs: give only one of the two")
     with options.opened.watching():
-        for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
-            load_plugin(plugin)
+        _load_plugins(plugins)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LinksimWarning)
             study = load_study(scenario, settings, sweeps, validating=options.task == "compare")

@@ -1,5 +1,6 @@
 """What was offered keeps working, and what was stored keeps opening. Add to these; never remove."""
 
+import dataclasses
 import importlib
 import inspect
 import json
@@ -57,7 +58,12 @@ def offered():
                 names[f"{module.__name__}.{name}"] = [
                     p for p in inspect.signature(value).parameters if p[0] != "_"
                 ]
-    names["linksim.Results"] = [name for name in dir(linksim.Results) if name[0] != "_"]
+    for owner in (linksim.Results, linksim.Trace, linksim.UsedDesign):
+        members = {*dir(owner), *(each.name for each in dataclasses.fields(owner))}
+        title = f"linksim.{owner.__name__}"
+        names[title] = sorted(name for name in members if name[0] != "_")
+        for name in (name for name in names[title] if inspect.isfunction(getattr(owner, name, 0))):
+            names[f"{title}.{name}"] = list(inspect.signature(getattr(owner, name)).parameters)[1:]
     for name, command in typer.main.get_command(app).commands.items():
         names[f"linksim {name}"] = [o for p in command.params for o in p.opts if o[:2] == "--"]
     for kind in registry.KINDS:

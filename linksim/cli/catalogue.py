@@ -1,4 +1,4 @@
-"""`linksim list`, `show` and `blocks`: what there is to run and to plug in."""
+"""`linksim list`, `show`, `wires` and `blocks`: what there is to run, to probe and to plug in."""
 
 import inspect
 import sys
@@ -32,6 +32,26 @@ def show(
     if not sys.stdout.isatty():
         getattr(sys.stdout, "reconfigure", dict)(encoding="utf-8")
     print(to_toml(study), end="")
+
+
+def wires(
+    scenario: Scenario, settings: Settings = None, sweeps: Sweeps = None, plugins: Plugins = None
+) -> None:
+    """List a scenario's wires, which --probe can record."""
+    from linksim import api
+
+    given = {"set": set_values(settings), "sweep": swept_values(sweeps)}
+    table = api.wires(scenario, plugins=plugins or (), **given)
+    most = table["points"].max()
+    rows = [["wire", "carries", "shape of an item", "items a second", "schemes"]]
+    for row in table.itertuples():
+        shape = " × ".join(map(str, row.shape))
+        where = f" (at {row.points} of the points)" if row.points < most else ""
+        rate = f"{row.rate_hz:,.2f}".removesuffix(".00")
+        rows.append([row.wire, row.carries, shape, rate, ", ".join(row.schemes) + where])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for cells in rows:
+        print("  ".join(map(str.ljust, cells, widths)).rstrip())
 
 
 def blocks(

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,6 +38,17 @@ def swept_values(entries: list[str] | None) -> dict[str, list[Any]]:
 
     pairs = _pairs("--sweep", entries, "pico.forward_taps=4,8")
     return {key: parse_values(text) for key, text in pairs.items()}
+
+
+def span(text: str | None) -> tuple[int, int] | None:
+    """What `--probe-samples` gave. Without a start it is from the first sample."""
+    from linksim.errors import InputError
+
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"\s*([0-9]{0,18}):([0-9]{1,18})\s*", text)):
+        raise InputError(f"--probe-samples {text}: should be START:STOP, as in 0:100000")
+    return int(found[1] or 0), int(found[2])
 
 
 def _pairs(flag: str, entries: list[str] | None, example: str) -> dict[str, str]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from linksim.cli.options import Plugins, Scenario, Settings, Sweeps, set_values, swept_values
+from linksim.cli.options import Plugins, Scenario, Settings, Sweeps, set_values, span, swept_values
 
 Out = Annotated[
     Path | None,
@@ -25,6 +25,21 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replaces other results in DIR.")]
+Probe = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--probe",
+        metavar="WIRE",
+        help="Records a wire of one drop as SigMF, with that drop's designs. See `linksim wires`.",
+    ),
+]
+ProbeDrop = Annotated[
+    int | None, typer.Option(metavar="N", help="The drop to probe; by default the first.")
+]
+ProbeSamples = Annotated[
+    str | None,
+    typer.Option(metavar="START:STOP", help="The samples to probe; by default the whole drop."),
+]
 
 
 def _command(name: str, summary: str) -> Callable[..., None]:
@@ -37,6 +52,9 @@ def _command(name: str, summary: str) -> Callable[..., None]:
         scheduler: Scheduler = None,
         plugins: Plugins = None,
         overwrite: Overwrite = False,
+        probes: Probe = None,
+        probe_drop: ProbeDrop = None,
+        probe_samples: ProbeSamples = None,
     ) -> None:
         from linksim import api
 
@@ -47,6 +65,9 @@ def _command(name: str, summary: str) -> Callable[..., None]:
             "scheduler": scheduler,
             "plugins": plugins or (),
             "overwrite": overwrite,
+            "probes": probes or (),
+            "probe_drop": probe_drop,
+            "probe_samples": span(probe_samples),
         }
         stem = Path(scenario).stem + ("-validation" if name == "validate" else "")
         try:
@@ -145,5 +166,7 @@ def _print(results: Any, with_notes: bool = False) -> None:
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
     for part in summary(results, with_notes):
         console.print(part, soft_wrap=isinstance(part, Text) and not sys.stdout.isatty())
+    if count := len(results.probes):
+        print(f"Probes ({count}): {results.folder / 'probes'}")
     partial = "" if results.info["finished"] else " (of an unfinished run)"
     print(f"Results{partial}: {results.folder / 'report.html'}")

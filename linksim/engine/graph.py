@@ -149,9 +149,13 @@ class Graph:
             for node in self._nodes.values()
         ]
 
+    @property
+    def _named_wires(self) -> dict[str, Wire]:
+        return {wire.name: wire for node in self._nodes.values() for wire in node.outputs}
+
     def wire(self, name: str) -> Wire:
         """The wire of that name. If there is none, the `InputError` suggests the nearest names."""
-        wires = {wire.name: wire for node in self._nodes.values() for wire in node.outputs}
+        wires = self._named_wires
         if name not in wires:
             raise InputError(f"the graph has no wire named {name}: {suggest(name, wires)}")
         return wires[name]

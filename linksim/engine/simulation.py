@@ -1,7 +1,9 @@
 """Runs a graph on SimPy's clock, which counts samples."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -54,6 +56,20 @@ class Probe:
         item = self.wire.signal.pace.begun(tick)
         if items := range(max(self._first - item, 0), min(self._last - item, chunk.shape[1])):
             self._kept.append(tape.part(chunk, items))
+
+
+Tapping = Callable[["Simulation", Sequence[int], int], list[Probe]]
+_tapping: ContextVar[Tapping] = ContextVar("tapping", default=lambda *_: [])
+
+
+@contextmanager
+def tapped(tapping: Tapping) -> Iterator[None]:
+    """Each simulation that starts within also feeds the probes given for it, its drops and seed."""
+    token = _tapping.set(tapping)
+    try:
+        yield
+    finally:
+        _tapping.reset(token)
 
 
 @dataclass
@@ -151,6 +167,7 @@ class Simulation:
             for name, part in self.graph.composites.items()
             for wire in part.probes(name)
         }
+        self._taps = _tapping.get()(self, self._drops, self._seed)
         self._streams: dict[str, Stream] = {}
         parts, probed = self.graph.parts, {probe.wire for probe in self._all_probes}
         nodes = without_idle(self.graph.nodes, probed)
@@ -182,7 +199,7 @@ class Simulation:
     @property
     def _all_probes(self) -> list[Probe]:
         """A composite has probes of its own, whose windows a user's must not share."""
-        return [*self.probes.values(), *self.composite_probes.values()]
+        return [*self.probes.values(), *self.composite_probes.values(), *self._taps]
 
     def close(self) -> None:
         """Ends the processes, so that the memory is freed now and not at some later collection."""

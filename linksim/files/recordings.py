@@ -14,7 +14,7 @@ from linksim.files.columns import check_channels, matrix_samples
 from linksim.files.names import split_name
 from linksim.files.raw import CUSTOMARY, is_datatype, read_raw
 from linksim.files.sample_table import table_samples
-from linksim.files.sigmf_files import is_sigmf, read_sigmf, write_sigmf
+from linksim.files.sigmf_files import Labels, is_sigmf, read_sigmf, write_sigmf
 from linksim.files.text import looks_binary, read_text
 from linksim.files.wav import read_wav
 
@@ -109,7 +109,7 @@ def write_recording(
                 raise InputError(f"sample_rate_hz = {sample_rate_hz}: should be 1 to 1e12, or None")
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot write {path}: {error}") from None
-    return write_sigmf(Path(path), values, sample_rate_hz, description, overwrite)
+    return write_sigmf(Path(path), values, Labels(sample_rate_hz, description), overwrite)
 
 
 def _array_samples(path: Path, option: str) -> Array:

@@ -2,11 +2,13 @@
 
 import hashlib
 import io
+import json
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -227,30 +229,58 @@ def _packed(archive: Any) -> dict[str, Member]:
     return members
 
 
-def write_sigmf(
-    path: Path, samples: Array, sample_rate_hz: float | None, description: str, overwrite: bool
-) -> Path:
-    """Writes (sample, channel) as `cf64_le`, and returns the metadata's or the archive's path."""
+@dataclass(frozen=True)
+class Labels:
+    """What a recording's metadata says of its samples."""
+
+    sample_rate_hz: float | None
+    description: str
+    datatype: str = "cf64_le"
+    """One of SigMF's for floats."""
+    frequency_hz: float | None = None
+    marks: Sequence[tuple[str, range]] = ()
+    """Annotations: a label, and its samples."""
+    more: Mapping[str, Any] = field(default_factory=dict)
+    """Further global fields."""
+
+
+def sigmf_pair(samples: Array, labels: Labels) -> tuple[bytes, bytes]:
+    """The metadata and the data of samples with the axes (sample, channel)."""
     import sigmf
 
-    suffix = _SUFFIX.search(path.name)
-    if suffix and suffix[0].lower() not in (META, DATA, ARCHIVE):
-        raise InputError(f"cannot write {path}: end its name with {META}, {ARCHIVE} or nothing")
-    stem, raw = _SUFFIX.sub("", path.name), samples.astype("<c16").tobytes()
+    datatype = Datatype.named(labels.datatype)
+    letter = "c" if datatype.parts == 2 else "f"
+    raw = samples.astype(f"<{letter}{datatype.sample_bytes}", copy=False).tobytes()
     about = {
-        "core:datatype": "cf64_le",
+        "core:datatype": labels.datatype,
         "core:num_channels": samples.shape[1],
-        "core:sample_rate": sample_rate_hz,
-        "core:description": description,
+        "core:sample_rate": labels.sample_rate_hz,
+        "core:description": labels.description,
         "core:recorder": "linksim",
         "core:sha512": _digest(raw),
     }
-    metadata = sigmf.SigMFFile(global_info={key: value for key, value in about.items() if value})
-    metadata.add_capture(0)
+    about = {key: value for key, value in about.items() if value} | dict(labels.more)
+    metadata = sigmf.SigMFFile(global_info=about)
+    metadata.add_capture(0, {"core:frequency": labels.frequency_hz} if labels.frequency_hz else {})
     # SigMF has no field for the length, but with this a reader can tell how much is missing.
     metadata.add_annotation(0, len(samples))
     metadata.validate()
-    files = {stem + META: metadata.dumps().encode(), stem + DATA: raw}
+    # The library would sort all annotations anew for each one that is added.
+    document = json.loads(metadata.dumps())
+    document["annotations"] += [
+        {"core:sample_start": span.start, "core:sample_count": len(span), "core:label": label}
+        for label, span in sorted(labels.marks, key=lambda mark: mark[1].start)
+    ]
+    return json.dumps(document, indent=4).encode(), raw
+
+
+def write_sigmf(path: Path, samples: Array, labels: Labels, overwrite: bool) -> Path:
+    """Writes (sample, channel), and returns the metadata's or the archive's path."""
+    suffix = _SUFFIX.search(path.name)
+    if suffix and suffix[0].lower() not in (META, DATA, ARCHIVE):
+        raise InputError(f"cannot write {path}: end its name with {META}, {ARCHIVE} or nothing")
+    stem = _SUFFIX.sub("", path.name)
+    files = dict(zip((stem + META, stem + DATA), sigmf_pair(samples, labels), strict=True))
     if path.suffix.lower() == ARCHIVE:
         files = {path.name: _tar({f"{stem}/{name}": content for name, content in files.items()})}
     targets = {path.with_name(name): content for name, content in files.items()}

@@ -1,11 +1,34 @@
 """The SimPy process that takes a plain link's meters through a drop."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from linksim.engine.simulation import Simulation, Story
 from linksim.measure.meter import subframe_among, subframe_meters
 from linksim.network.band import Band
+from linksim.network.schedule import SubframeFormat
 from linksim.scenario.schema import Waveform
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The ticks of a drop's trainings and bodies, as its sender times them."""
+
+    training: list[range]
+    body: list[range]
+
+    @classmethod
+    def of(cls, each: SubframeFormat, subframes: Iterable[tuple[bool, int]]) -> "Slots":
+        """From whether each subframe trains, and the symbols of its body."""
+        start, slots = each.band.pace.start, cls([], [])
+        for number, (trains, symbols) in enumerate(subframes):
+            first = number * each.length
+            if trains and each.training:
+                slots.training.append(range(start(first), start(first + each.training)))
+            first += each.training + each.lead
+            slots.body.append(range(start(first), start(first + symbols)))
+        return slots
 
 
 def conduct(

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
@@ -14,17 +14,18 @@ from linksim.engine.plugin_bases import Impairment
 from linksim.engine.random import Stream
 from linksim.engine.simulation import Simulation
 from linksim.errors import InputError, suggest
-from linksim.measure.meter import Meter, read_meters
+from linksim.measure.meter import Meter, read_meters, subframe_among
 from linksim.measure.metrics import METRICS, Metric
 from linksim.measure.readings import Readings, Sinr
 from linksim.model import channels, headway
 from linksim.model.assumption import Assumption, Impaired, by_cause
 from linksim.model.channel_file import WholeHop
 from linksim.model.channels import Batch
-from linksim.model.conducting import conduct
+from linksim.model.conducting import Slots, conduct
 from linksim.model.vocabulary import LABELS, KeyLabel, Vocabulary
 from linksim.network.band import Band
 from linksim.network.hop import Hop
+from linksim.network.schedule import Subframe
 from linksim.origins import is_built_in
 from linksim.scenario.schema import Scenario
 from linksim.scenario.table import Key, keys_of
@@ -53,6 +54,8 @@ class Link(ABC):
     """Whether a validation runs it, for which the meters keep each drop's two halves apart."""
     is_variant: bool = False
     """Whether it is one of the many variants that a search for causes tries."""
+    on_subframe: Callable[[Subframe, Any], None] | None = field(default=None, init=False)
+    """Is told the design of each measured subframe. A copy for a side run does not get it."""
 
     Settings: ClassVar[type[Scenario]] = Scenario
     schemes: ClassVar[Sequence[str] | Mapping[str, str]] = ()
@@ -158,6 +161,8 @@ class Link(ABC):
     """The keys and tables that it takes but ignores. If None, each trial watches what it reads."""
     view_notes: ClassVar[Mapping[str, str]] = {}
     has_error_parts: ClassVar[bool] = False
+    has_designs: ClassVar[bool] = False
+    """Whether it is a `DataLink` whose `designs` are of the type `Design`."""
 
     @classmethod
     def of(cls, scenario: Any, drops: range | None = None) -> Self:
@@ -205,6 +210,31 @@ class Link(ABC):
         if not isinstance(graph, Graph):
             raise ValueError(f"its wire must return a linksim.Graph, not {type(graph).__name__}")
         return self.without_switched_off(graph)
+
+    def foreseen_graph(self) -> Graph:
+        """With the wires that it will have once it is `prepared`."""
+        return self.graph()
+
+    def is_side_run(self, seed: int) -> bool:
+        """Whether a simulation of its graph with that seed is known not to be the measured one."""
+        return False
+
+    def drop_ticks(self) -> int:
+        """How long a drop lasts, unless it has a `simulate` of its own."""
+        symbols = self.scenario.waveform.symbols
+        if each := subframe_among(self.graph().parts):
+            return self.band.pace.start(math.ceil(symbols / each.symbols) * each.length)
+        return self.band.pace.start(self.band.lag_symbols + symbols)
+
+    def slots(self, ticks: int) -> Slots:
+        """Of a drop that lasted so long. A graph without subframes has none."""
+        parts = self.graph().parts
+        if not (each := subframe_among(parts)):
+            return Slots([], [])
+        # A front end without self-interference lets its training symbols pass.
+        needed = [part.training_symbols() for part in parts if hasattr(part, "training_symbols")]
+        trains = any(needed) or not needed
+        return Slots.of(each, [(trains, each.symbols)] * each.pace.begun(ticks))
 
     def without_switched_off(self, graph: Graph) -> Graph:
         for name in self.off & {node.name for node in graph.nodes}:

@@ -2,12 +2,13 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from linksim.errors import InputError, LinksimWarning, warn
 from linksim.report.points import planned, spelled
+from linksim.results.csv_files import at_point
 from linksim.results.folder import stored_plan
 from linksim.results.tables import Tables
 from linksim.runner.executors import attempt
@@ -32,36 +33,43 @@ def viewed_at(results: Tables, where: Mapping[str, Any] | None) -> Tables:
     return replace(results, _views=arrays, info=results.info | {"view": facts})
 
 
-def _short_run(results: Tables, number: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    values = results.info["points"][number]["values"]
+def scenario_at(results: Tables, number: int) -> Scenario:
+    """Of that point, with the plug-ins and files as they are now. Warns if those have changed."""
+    return scenarios_at(results, [number])[0]
+
+
+def scenarios_at(results: Tables, numbers: Sequence[int]) -> list[Scenario]:
     try:
         with warnings.catch_warnings(action="ignore", category=LinksimWarning):
             points = load_study(parse(results.scenario, "scenario.toml")).points
     except InputError as error:
         raise InputError(
-            f"a drop at another point has to be run, with the run's plug-ins and files: {error}"
+            f"that drop has to be run, with the run's plug-ins and files: {error}"
         ) from None
-    if len(points) != len(results.info["points"]) or spelled(points[number].values) != spelled(
-        values
-    ):
+    if [spelled(point.values) for point in points] != planned(results):
         raise InputError("scenario.toml no longer has the sweep of these results: run it again")
-    scenario = points[number].scenario
-    _warn_if_changed(results, number, scenario)
-    series = view_series(scenario)
+    plan = stored_plan(results.folder) if results.folder else None
+    if plan and len(plan["points"]) == len(points):
+        stored = plan["points"]
+        if any(_has_changed(stored[k]["identity"], points[k].scenario) for k in numbers):
+            warn(
+                "this drop was run now, and a file, a plug-in or a correction has changed since "
+                "the results were: it may not be one of theirs"
+            )
+    return [points[number].scenario for number in numbers]
+
+
+def _short_run(results: Tables, number: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    values = results.info["points"][number]["values"]
+    series = view_series(scenario_at(results, number))
     outcome = attempt(replace(series.template, drops=next(series.batches())))
     if isinstance(outcome, str):
-        raise InputError(f"the short run at {points[number]} failed: {outcome}")
+        raise InputError(f"{at_point(values)}the short run failed: {outcome}")
     arrays = {key[1:]: array for key, array in outcome.arrays.items() if key[0] == "view"}
     views = chosen_views(series.template.scenario, arrays)
     return views.arrays, views.facts | {"values": values}
 
 
-def _warn_if_changed(results: Tables, number: int, scenario: Scenario) -> None:
-    plan = stored_plan(results.folder) if results.folder else None
-    if plan and len(plan["points"]) == len(results.info["points"]):
-        plain, now = Spelling([scenario]).plain, json.dumps(identity(scenario), default=str)
-        if plain(plan["points"][number]["identity"]) != plain(json.loads(now)):
-            warn(
-                "this drop was run now, and a file, a plug-in or a correction has changed since "
-                "the results were: it may not be one of theirs"
-            )
+def _has_changed(stored: dict[str, Any], scenario: Scenario) -> bool:
+    plain, now = Spelling([scenario]).plain, json.dumps(identity(scenario), default=str)
+    return plain(stored) != plain(json.loads(now))

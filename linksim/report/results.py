@@ -1,18 +1,22 @@
 """What `linksim.run`, `linksim.validate` and `linksim.load` return."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from pydantic import ValidationError
 
 from linksim.errors import InputError, explain
-from linksim.report import listings, names
+from linksim.report import listings, names, single_drops
 from linksim.report.estimates import main_metric, main_metric_first
 from linksim.report.finding import extent, finding
 from linksim.report.other_points import viewed_at
 from linksim.results.tables import Tables
+from linksim.results.trace import Trace
+from linksim.results.used_designs import UsedDesign
+from linksim.runner.probing import Probes
 from linksim.scenario.schema import Figure as FigureKeys
 
 if TYPE_CHECKING:
@@ -38,6 +42,120 @@ class Results(Tables):
     def finding(self) -> str:
         """What the run found, in the sentences with which the terminal and the page open."""
         return finding(self)
+
+    @property
+    def probes(self) -> pd.DataFrame:
+        """The wires that were probed, with the latest last.
+
+        Its columns are the swept keys, then `scheme`, `wire`, `drop`, `samples` (the start and
+        the stop that were asked for, or None) and `file` (the SigMF metadata, or None without a
+        folder).
+        """
+        return single_drops.probe_table(self)
+
+    def probe(
+        self,
+        wire: str,
+        scheme: str | None = None,
+        *,
+        drop: int | None = None,
+        samples: tuple[int, int] | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> Trace:
+        """What a wire carried in one drop of this run.
+
+        A wire that the run probed is read back. Any other comes from running that drop again.
+
+        Args:
+            wire: Its name in the graph, as `linksim.wires` lists it.
+            scheme: By default the first that has the wire.
+            drop: Its number in `drops`. By default the one probed last, or else the first.
+            samples: The start and the stop, in samples of the simulation from the drop's start.
+                By default those that were probed, or else the whole drop.
+            where: Swept values that leave one point.
+
+        Raises:
+            InputError: Also if the drop, run again, does not give its rows in `drops`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import linksim
+            >>> results = linksim.run("quickstart", set={"drops": 2, "schemes": "hd"})
+            >>> trace = results.probe("pico.radiated", drop=1)
+            >>> watts = np.mean(np.sum(abs(trace.samples) ** 2, axis=1))
+            >>> round(float(watts), 1)
+            1.0
+        """
+        if not isinstance(wire, str):
+            raise InputError(f"wire = {wire!r:.80}: should be the name of one wire")
+        return single_drops.trace_of(self, Probes.checked(wire, drop, samples), scheme, where)
+
+    def designs(
+        self,
+        scheme: str | None = None,
+        *,
+        drop: int | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> list[UsedDesign]:
+        """The precoders and forwarding taps that one drop used, from running it again.
+
+        They are what was loaded into the station: made from the channels as it knew them, with
+        any extra forwarding gain in the taps, and at the level that its protection chose.
+
+        Args:
+            scheme: By default the first.
+            drop: Its number in `drops`. By default the one probed last, or else the first.
+            where: Swept values that leave one point.
+
+        Returns:
+            The designs in the order of their first use. There is one, unless the scheme
+            alternates, the channels move, or protection changes its level.
+
+        Raises:
+            InputError: Also for a link without designs, and if the drop, run again, does not give
+                its rows in `drops`.
+
+        Examples:
+            >>> import linksim
+            >>> results = linksim.run("quickstart", set={"drops": 2, "sources": "formula"})
+            >>> (design,) = results.designs("ficic", drop=1)
+            >>> design.forwarding[0].shape  # transmit antenna, listening antenna, tap
+            (2, 2, 4)
+        """
+        return single_drops.designs_of(self, scheme, drop, where)
+
+    def sinr_by_subcarrier(
+        self,
+        scheme: str | None = None,
+        *,
+        drops: int | Iterable[int] | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Each drop's SINR on each subcarrier, by every source, from running those drops again.
+
+        Args:
+            scheme: By default all.
+            drops: Their numbers in `drops`. By default all, which takes as long as the run did on
+                one core.
+            where: Swept values that pick points. By default all.
+
+        Returns:
+            The swept keys, then `drop`, `scheme`, `source`, `design` (which of those between
+            which a scheme alternates, from 0) with its `share` of the time, `user` (from "1"),
+            `subcarrier` (from 0), `frequency_hz` (from the carrier), the linear `sinr`, and
+            `sinr_db`, which is −200 where nothing is sent.
+
+        Raises:
+            InputError: Also if a drop, run again, does not give its rows in `drops`.
+
+        Examples:
+            >>> import linksim
+            >>> results = linksim.run("quickstart", set={"drops": 2, "sources": "formula"})
+            >>> table = results.sinr_by_subcarrier("ficic")
+            >>> table.pivot(index="drop", columns="subcarrier", values="sinr_db").shape
+            (2, 300)
+        """
+        return single_drops.sinr_table(self, scheme, drops, where)
 
     def for_paper(self, column_mm: float = 88.9) -> "Results":
         """The same results, whose plots are `column_mm` wide, by default IEEE's column.

@@ -23,6 +23,11 @@ _NEXT_STEP = (
 )
 
 
+def strict_json(facts: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, so a swept inf is written as a word."""
+    return json.loads(json.dumps(facts), parse_constant=lambda word: str(float(word)))
+
+
 def holds_anything(path: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
 

@@ -26,6 +26,7 @@ from linksim.results.gains import GAINS, gains_of_drops
 from linksim.results.outcome import AGREES
 from linksim.results.progress import Series, stored_progress, with_progress
 from linksim.results.store import FORMAT, Store
+from linksim.results.trace import Trace
 from linksim.units import to_dbm
 
 _WORDS = (
@@ -62,6 +63,8 @@ class Tables:
     _read_drops: Callable[[], pd.DataFrame] = pd.DataFrame
     _gains: pd.DataFrame | None = None
     """None for a folder from before `gains.csv`."""
+    _traces: dict[str, Trace] = field(default_factory=dict)
+    """By the names of their files, where the folder is gone."""
 
     def __post_init__(self) -> None:
         """A folder from before these columns gets them, empty."""

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from multiprocessing import resource_tracker
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import threadpoolctl
@@ -25,6 +25,8 @@ from linksim.results.outcome import Outcome
 from linksim.runner.bundle import OtherCode, PluginBundle
 from linksim.runner.code_stamp import STAMP
 from linksim.runner.trial import Trial, run_trial
+
+_Found = TypeVar("_Found")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Warnings and the registry are global to a process, so its threads take turns.
@@ -63,7 +65,7 @@ class Refusal:
 
 def attempt(trial: Trial) -> Outcome | str:
     """A trial's outcome, or why it failed. One BLAS thread keeps the bits the same everywhere."""
-    return _guarded(lambda: run_trial(trial))
+    return guarded(lambda: run_trial(trial))
 
 
 def sendable(trial: Trial) -> dict[str, Any]:
@@ -83,7 +85,7 @@ def attempt_sent(
         return outcome
 
     try:
-        outcome = _guarded(run)
+        outcome = guarded(run)
     except OtherCode as error:
         return Refusal(str(error))
     return bundle.in_the_runs_words(outcome) if isinstance(outcome, str) else outcome
@@ -102,7 +104,7 @@ def _attempt_beside(
         return attempt_sent(sent, bundle)
 
 
-def _guarded(run: Callable[[], Outcome]) -> Outcome | str:
+def guarded(run: Callable[[], _Found]) -> _Found | str:
     with _turn, _prepared_process().limit(limits=1):
         try:
             return run()

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import itertools
 import json
 import platform
 import time
@@ -29,14 +30,16 @@ from linksim.results.folder import (
     write_text,
 )
 from linksim.results.ownership import replacing, theirs
+from linksim.results.probe_folder import ProbeFolder, refuse_clashes
 from linksim.results.progress import Progress, Series, with_progress
 from linksim.results.revisions import forget_outdated
-from linksim.results.store import FORMAT, Store
+from linksim.results.store import FORMAT, Store, strict_json
 from linksim.runner.command_line import command_line, for_the_shell
 from linksim.runner.digests import data_files, plugin_files
 from linksim.runner.dispatcher import Dispatcher
 from linksim.runner.opened_files import OpenedFiles
 from linksim.runner.presentation import presentation, vocabulary_of
+from linksim.runner.probing import Probes, planned_probes, record_probes
 from linksim.runner.reach import Reach
 from linksim.runner.remarks import remarks
 from linksim.runner.series import identity, plan_series, series_key
@@ -57,6 +60,7 @@ class Options:
     scheduler: Any = None
     overwrite: bool = False
     on_progress: OnProgress | None = None
+    probes: Probes = field(default_factory=Probes)
     later_files: Sequence[str] = ()
     """What the caller may write to the folder after the run."""
     opened: OpenedFiles = field(default_factory=OpenedFiles)
@@ -108,6 +112,10 @@ def run_study(
         writes.remove(SCENARIO)
     given = [study.document, *(dict(point.given) for point in points)]
     reads = [*data_files(given), *reach.files()]
+    probed = planned_probes(
+        options.probes, points, all_series, None if options.is_scratch else folder
+    )
+    refuse_clashes(folder, itertools.chain(*probed), reads)
     claim = Claim(plan, writes, reads, options.overwrite, spelling.plain, reach.difference)
     with contextlib.ExitStack() as stack:
         store = stack.enter_context(claimed(folder, claim))
@@ -122,6 +130,9 @@ def run_study(
         # The file may be edited later, and the page must still show what was run.
         facts = _facts(study, store, notes)
         facts["scenario"] = text
+        recordings, keys = ProbeFolder(folder, store, reads), [each.key for each in all_series]
+        recordings.keep_only(set(keys))
+        facts |= recordings.facts(keys)
         if SCENARIO in writes:
             write_text(folder / SCENARIO, text)
         _write_facts(folder, facts)
@@ -142,6 +153,9 @@ def run_study(
                 folder, points, progresses, store, dispatcher, options.on_progress
             )
             facts["notes"] += conclude(done)
+        for wanted, series, progress in zip(probed, all_series, progresses, strict=True):
+            facts["notes"] += record_probes(wanted, series, progress, store, recordings)
+        facts |= recordings.facts(keys)
         if saves and progresses[0].used:
             _save_channels(folder / CHANNELS, points[0], progresses[0])
         facts = with_progress(facts, pairs, store) | {"finished": True}
@@ -215,13 +229,9 @@ def _facts(study: Study, store: Store, notes: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _strict(facts: dict[str, Any]) -> dict[str, Any]:
-    # JSON has no infinity, so a swept inf is written as a word.
-    return json.loads(json.dumps(facts), parse_constant=lambda word: str(float(word)))
-
-
 def _write_facts(folder: Path, facts: dict[str, Any]) -> None:
-    write_text(folder / "run.json", json.dumps(_strict(facts), indent=1, ensure_ascii=False) + "\n")
+    text = json.dumps(strict_json(facts), indent=1, ensure_ascii=False)
+    write_text(folder / "run.json", text + "\n")
 
 
 def _write_views(folder: Path, study: Study, store: Store) -> dict[str, Any]:
@@ -237,7 +247,7 @@ def with_views(facts: dict[str, Any], study: Study) -> tuple[dict[str, Any], dic
     """The facts and views of a study that was run without them."""
     with warnings.catch_warnings(action="ignore", category=LinksimWarning):  # the run gave those
         views = views_of(study)
-    facts = facts | _strict(views.facts)
+    facts = facts | strict_json(views.facts)
     for note in _missing_views(facts):
         facts["notes"].append(note)
         warn(note)

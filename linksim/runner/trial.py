@@ -45,17 +45,23 @@ def link_of(scenario: Scenario, drops: range | None = None) -> Link:
     return lookup("link", scenario.link).of(scenario, drops)
 
 
-def run_trial(trial: Trial) -> Outcome:
-    started, outcome = time.perf_counter(), Outcome()
+def first_link(trial: Trial) -> Link:
+    """Under the first scheme, and not yet prepared."""
     model = lookup("link", trial.scenario.link)
     batch = Batch(trial.scenario, trial.drops, for_figures=trial.task == "views")
     if trial.run and is_built_in(model):  # another's keys may be watched as they are read
         batch.of_point = _of_point(trial.run, pickle.dumps(trial.scenario.model_dump()))
+    roles = (trial.task == "compare", trial.is_variant or trial.task == "parts")
+    return model(trial.scenario, batch, trial.scenario.schemes[0], trial.off, *roles)
+
+
+def run_trial(trial: Trial) -> Outcome:
+    started, outcome = time.perf_counter(), Outcome()
+    model = lookup("link", trial.scenario.link)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LinksimWarning)
         with calling("link", model), table.watching_reads() as was_read:
-            roles = (trial.task == "compare", trial.is_variant or trial.task == "parts")
-            first = model(trial.scenario, batch, trial.scenario.schemes[0], trial.off, *roles)
+            first = first_link(trial)
             with headway.part(0, 0):
                 first = first if trial.task == "diagnosis" else first.prepared()
             share = 1 / len(first.scenario.schemes)
@@ -83,7 +89,7 @@ def _run_scheme(link: Link, task: Task, outcome: Outcome) -> Iterator[tuple[Key,
     if task == "parts":
         yield from ((("part", source, "all", part), x) for source, part, x in link.error_parts())
         return
-    said, metrics = _readings_by_source(link, task), link.vocabulary().metrics
+    said, metrics = readings_by_source(link, task), link.vocabulary().metrics
     judged = {name: metric for name, metric in metrics.items() if name not in link.unjudged}
     outcome.samples += sum(readings.ticks for readings in said.values())
     for source, readings in said.items():
@@ -111,7 +117,7 @@ def _lifted(classes: Sequence[Sinr]) -> Iterator[tuple[Key, Array]]:
             yield ("lifted", "waveform", name, "nats"), nats
 
 
-def _readings_by_source(link: Link, task: Task) -> dict[str, Readings]:
+def readings_by_source(link: Link, task: Task) -> dict[str, Readings]:
     """In the scenario's order. No source is shown what another has said."""
     sources, name, found = link.scenario.sources, link.scenario.link, {}
     known = (len(link.drops), link.band.subcarriers, link.vocabulary().metrics)

@@ -1,5 +1,6 @@
 """The base of links that carry data: all but the air between a modulator and a demodulator."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -32,13 +33,14 @@ from linksim.links.data.keys import CODING_LABELS, DataSettings
 from linksim.links.data.oscillation import diagnosis
 from linksim.links.data.receiver import Receiver, wire_demodulator, wire_receiver
 from linksim.links.data.results import SubframeClass, with_percent
-from linksim.links.data.run import Run, RunOptions
+from linksim.links.data.run import Run, RunOptions, SubframeRecord
 from linksim.links.data.timing import warn_of_hardware_delay
 from linksim.links.data.traffic import CodedTraffic, Traffic
 from linksim.links.data.transmitter import Emissions, Evm, RadiatedSpectrum
 from linksim.measure.readings import Readings, Sinr
 from linksim.model import headway
 from linksim.model.assumption import Assumption
+from linksim.model.conducting import Slots
 from linksim.model.link import Link
 from linksim.model.vocabulary import KeyLabel
 from linksim.network.design import Precoding
@@ -303,8 +305,30 @@ class DataLink(Link):
             with headway.part(0, before):
                 reports = self._measure_cqi()
         with headway.part(before, 1):
-            readings = self.conducted(options, reports.sinr).readings()
+            readings = self.conducted(self._observed(options), reports.sinr).readings()
         return self.with_percent(replace(readings, ticks=readings.ticks + reports.ticks))
+
+    def _observed(self, options: RunOptions) -> RunOptions:
+        if not (tell := self.on_subframe):
+            return options
+
+        def observe(record: SubframeRecord) -> None:
+            tell(record.subframe, record.design)
+            if options.observer:
+                options.observer(record)
+
+        return replace(options, observer=observe)
+
+    def is_side_run(self, seed: int) -> bool:
+        return bool(seed != self.scenario.seed)
+
+    def drop_ticks(self) -> int:
+        each, symbols = self.subframe, self.schedule.symbols
+        subframes = math.ceil(symbols / each.symbols)
+        return self.band.pace.start(symbols + subframes * (each.length - each.symbols))
+
+    def slots(self, ticks: int) -> Slots:
+        return Slots.of(self.subframe, ((each.trains, each.symbols) for each in self.schedule))
 
     def with_percent(self, readings: Readings) -> Readings:
         layers = self.streams if self.receiver.detector else 1

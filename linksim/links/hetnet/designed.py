@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
+from linksim.engine.graph import Graph
 from linksim.links.data.link import DataLink
 from linksim.links.hetnet.budget import radio_of
 from linksim.links.hetnet.calibration import calibrated_once
@@ -21,6 +22,8 @@ from linksim.network.radio import Radio
 
 
 class DesignedLink(DataLink):
+    has_designs = True
+
     @property
     def radio(self) -> Radio:
         if "radio" not in self.batch.kept:
@@ -57,6 +60,11 @@ class DesignedLink(DataLink):
         link = self.with_radio(*calibrated_once(self))
         link.batch.kept["prepared"] = True
         return link
+
+    def foreseen_graph(self) -> Graph:
+        if not self.scenario.pico.gaussian_equivalent:
+            return self.graph()
+        return replace(self, scenario=self.scenario.changed({"pico.transmitter": ()})).graph()
 
     @property
     def is_prepared(self) -> bool:
