@@ -6,6 +6,7 @@ strict: true
 
 nav:
   - Home: index.md
+  - concepts.md
   - Run and measure:
       - scenarios.md
       - validation.md
@@ -38,6 +39,7 @@ nav:
   - The project:
       - speed.md
       - architecture.md
+      - contributing.md
 
 not_in_nav: /source/
 

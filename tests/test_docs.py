@@ -25,9 +25,12 @@ EXAMPLES = [
 def invoke(line):
     words = shlex.split(line, comments=True)[2:]
     # Fewer drops keep the tests quick, and change nothing about whether a command works.
-    words += {"run": ["--set", "drops=2"], "validate": ["--set", "drops=128"]}.get(words[0], [])
+    drops = {"run": 2, "validate": 128}.get(words[0])
+    if drops and not (words[0] == "validate" and "--set drops=" in line):
+        words += ["--set", f"drops={drops}"]
     result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == ("exit status 1" in line), (line, result.output)
+    return result.output
 
 
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
@@ -38,6 +41,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType(f"page_{page.stem}")
     monkeypatch.setitem(sys.modules, module.__name__, module)
+    printed = ""
     for language, file, text in FENCE.findall(page.read_text("utf-8")):
         if file:
             Path(file).write_text(text, encoding="utf-8")
@@ -45,7 +49,12 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
             exec(compile(text, f"<{page.name}>", "exec"), module.__dict__)
         elif language == "console":
             for line in re.findall(r"^\$ linksim .*", text, re.MULTILINE):
-                invoke(line)
+                printed = " ".join(invoke(line).split())
+        elif language == "text" and printed:
+            for line in set(text.splitlines()) - {"..."}:
+                assert " ".join(line.split()) in printed
+        if language != "console":
+            printed = ""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
