@@ -13,13 +13,13 @@ import linksim
 from linksim.engine.block import parameter_model
 
 sys.path.insert(0, str(Path(__file__).parent))
-from public import escaped, public_modules, public_names
+from public import public_modules, public_names
 
 
 class PublicNames(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
-            obj.docstring.value = escaped(_with_examples_titled(obj.docstring.value))
+            obj.docstring.value = _with_examples_titled(obj.docstring.value)
 
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         everything = pkg.modules_collection
@@ -55,7 +55,7 @@ def _list_fields(cls: griffe.Class, model: type[pydantic.BaseModel]) -> None:
         annotation = getattr(member, "annotation", None)
         default = None if field.is_required() else _shown(field.default)
         own = member.docstring.value if member is not None and member.docstring else ""
-        description = described.get(name) or escaped(field.description or "") or own
+        description = described.get(name) or field.description or own
         kind = griffe.ParameterKind.positional_or_keyword
         signature.append(griffe.Parameter(name, annotation=annotation, kind=kind, default=default))
         entries.append(

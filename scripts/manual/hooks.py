@@ -11,10 +11,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from markdown import Extension, Markdown
+from markdown.inlinepatterns import SimpleTextInlineProcessor
 from mkdocs.exceptions import PluginError
 from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files
-from public import escaped, public_modules, reference_page
+from public import public_modules, reference_page
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -25,8 +27,21 @@ LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml"}
 _sources = tempfile.TemporaryDirectory()
 
 
+class PlainMathematics(Extension):
+    """Keeps c[k][m] from being read as a link, and the conjugate x* as the start of emphasis."""
+
+    def extendMarkdown(self, md: Markdown) -> None:
+        pattern = r"(\w\[\w*\](?:\[\w*\])+|(?<![\w*])[xyhHwW]\*(?!\*))"
+        after_code_before_links = 175
+        md.inlinePatterns.register(
+            SimpleTextInlineProcessor(pattern), "mathematics", after_code_before_links
+        )
+
+
 @event_priority(100)
 def on_config(config: Any) -> None:
+    config.markdown_extensions.append(PlainMathematics())
+
     # The docstrings are read from the sources, laid out as the wheel has them.
     package = Path(_sources.name, "linksim")
     skip = shutil.ignore_patterns("__pycache__", "blocks", "scenarios")
@@ -59,8 +74,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         markdown = _relinked(Path(page.file.abs_src_path))
     markdown = re.sub(r"^(```\w+) file=(\S+)$", r'\1 title="\2"', markdown, flags=re.MULTILINE)
     # A table needs an empty line where the plain file has the mark of a generated part.
-    markdown = re.sub(r"^<!-- /?[\w-]+ -->$", "", markdown, flags=re.MULTILINE)
-    return escaped(markdown)
+    return re.sub(r"^<!-- /?[\w-]+ -->$", "", markdown, flags=re.MULTILINE)
 
 
 def on_post_page(output: str, page: Any, **_: Any) -> None:

@@ -15,7 +15,6 @@ import linksim
 from linksim.engine.block import parameter_model, state_fields
 
 _DOCS = Path(__file__).resolve().parents[2] / "docs"
-_CODE = re.compile(r"(^ *```.*?^ *```|^ *(?:>>>|\.\.\.) [^\n]*|`[^`]*`)", re.DOTALL | re.MULTILINE)
 
 
 @cache
@@ -42,15 +41,6 @@ def reference_page(module_name: str) -> str:
         members = _members(value) if inspect.isclass(value) else []
         parts.append(f"::: {module_name}.{name}\n" + _options(members, toc_label=name))
     return "\n\n".join(parts)
-
-
-def escaped(markdown: str) -> str:
-    """Keeps mathematics such as c[k][m] and x* from being read as a link or as emphasis."""
-    parts = _CODE.split(markdown)
-    for i in range(0, len(parts), 2):
-        text = parts[i].replace("][", r"]\[")
-        parts[i] = re.sub(r"(?<![\w*])([^\W\d_])\*(?!\*)", r"\1\\*", text)
-    return "".join(parts)
 
 
 def _options(members: list[str], **options: Any) -> str:
