@@ -87,7 +87,7 @@ def parameter(default: Any = ..., description: str = "", **limits: Any) -> Any:
         default: The value if none is given. Without it, the parameter is required.
         description: What it means, with its unit. `linksim blocks` prints it.
         **limits: Constraints as `pydantic.Field` takes them, such as `gt=0` or `le=16`. Infinity is
-        refused unless `allow_inf_nan=True`, and NaN always is.
+            refused unless `allow_inf_nan=True`, and NaN always is.
 
     Examples:
         >>> import linksim
