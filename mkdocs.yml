@@ -7,9 +7,11 @@ strict: true
 nav:
   - Home: index.md
   - concepts.md
+  - A tour in a notebook: source/examples/tour.ipynb.md
   - Run and measure:
       - scenarios.md
       - validation.md
+      - probes.md
       - long-studies.md
   - Plug in hardware:
       - impairments.md

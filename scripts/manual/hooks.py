@@ -4,6 +4,7 @@ The README becomes the home page, a file of the repository that a page links to 
 own, and each public module gets a page of the API reference.
 """
 
+import itertools
 import json
 import re
 import shutil
@@ -77,9 +78,27 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     return re.sub(r"^<!-- /?[\w-]+ -->$", "", markdown, flags=re.MULTILINE)
 
 
+def on_page_content(html: str, **_: Any) -> str:
+    return re.sub(r"<table>.*?</table>", _labelled, html, flags=re.DOTALL)
+
+
 def on_post_page(output: str, page: Any, **_: Any) -> None:
     if found := re.search(r'<(script|img|link rel="stylesheet")[^>]*"(https?:)?//[^>]*>', output):
         raise PluginError(f"{page.file.src_uri} would not work offline: it has {found[0]}")
+
+
+def _labelled(found: re.Match[str]) -> str:
+    """Gives a table of sentences what the style sheet needs to stack its cells on a phone."""
+    table = found[0]
+    headers, cells = (
+        [re.sub("<.*?>", "", cell) for cell in re.findall(f"<{tag}>(.*?)</{tag}>", table)]
+        for tag in ("th", "td")
+    )
+    if max(map(len, cells), default=0) < 70:
+        return table
+    labels = itertools.cycle(headers)
+    table = re.sub("<td>", lambda _: f'<td data-label="{next(labels)}">', table)
+    return table.replace("<table>", "<table data-stacked>")
 
 
 def _in_site(path: Path) -> str:
