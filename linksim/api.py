@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from linksim.errors import InputError, LinksimWarning, warn
+from linksim.errors import InputError, LinksimWarning, ResultWarning, warn
 from linksim.plugin_files import load_plugin
 from linksim.registry import lookup
 from linksim.report.deferred import DeferredResults
+from linksim.report.finding import failures
 from linksim.report.results import Results
 from linksim.results.folder import locked
 from linksim.results.probe_folder import traces_in
@@ -22,6 +23,7 @@ from linksim.runner.running import Options, run_study, with_views
 from linksim.runner.views import views_can_wait
 from linksim.runner.wires import wire_table
 from linksim.scenario.loading import Study, load_study
+from linksim.validation.switches import check_switches
 from linksim.validation.validating import write_validation
 
 ScenarioLike = str | Path | Mapping[str, Any]
@@ -184,24 +186,15 @@ def _run(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LinksimWarning)
             study = load_study(scenario, settings, sweeps, validating=options.task == "compare")
+        if options.task == "compare":
+            check_switches([point.scenario for point in study.points])
         early = list(dict.fromkeys(str(warning.message) for warning in caught))
         for note in early:
             warn(note)
         views_wait = out is None and views_can_wait(study)
         results = _results_of(study, out, replace(options, has_views=not views_wait), early)
-    for note in results.info["notes"][len(early) :]:
-        warn(note)
-    for failure in results.info["failures"]:
-        last = failure["first_drop"] + failure["drops"] - 1
-        repeat = (
-            failure["repeat"]
-            if out
-            else f"first_drop = {failure['first_drop']}, at {failure['values']}"
-        )
-        warn(
-            f"drops {failure['first_drop']} to {last} failed and are left out: "
-            f"{failure['error']}. To repeat them alone: {repeat}"
-        )
+    for note in [*results.info["notes"][len(early) :], *failures(results)]:
+        warn(note, ResultWarning)
     if views_wait:
         return DeferredResults.of(results, partial(with_views, results.info, study))
     return results

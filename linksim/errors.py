@@ -43,8 +43,12 @@ class LinksimWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, LinksimWarning, stacklevel=3)
+class ResultWarning(LinksimWarning):
+    """One that comes after a run, and that its results keep. A terminal shows it with those."""
+
+
+def warn(message: str, kind: type[LinksimWarning] = LinksimWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

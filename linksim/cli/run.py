@@ -3,7 +3,8 @@
 import contextlib
 import itertools
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,7 +72,7 @@ def _command(name: str, summary: str) -> Callable[..., None]:
         }
         stem = Path(scenario).stem + ("-validation" if name == "validate" else "")
         try:
-            with _progress_bar() as progress:
+            with _early_warnings() as said, _progress_bar() as progress:
                 results = _into_folder(
                     getattr(api, name), scenario, out, stem, options | {"progress": progress}
                 )
@@ -81,7 +82,7 @@ def _command(name: str, summary: str) -> Callable[..., None]:
                 file=sys.stderr,
             )
             raise typer.Exit(130) from None
-        _print(results)
+        _print(results, said)
         if results.info["failures"]:
             raise typer.Exit(2)
         if name == "validate" and not results.passed:
@@ -107,7 +108,7 @@ def report(
     """Draw the figures and the page again from stored results, of a partial run too."""
     from linksim.api import redraw
 
-    _print(redraw(folder, column_mm), with_notes=True)
+    _print(redraw(folder, column_mm))
 
 
 def _into_folder(
@@ -127,6 +128,22 @@ def _into_folder(
         except FolderTaken:
             if out or options["overwrite"]:
                 raise
+
+
+@contextlib.contextmanager
+def _early_warnings() -> Iterator[set[str]]:
+    """Gives what has been shown. What a run says of its results waits for their finding."""
+    from linksim.errors import ResultWarning
+
+    said, show = set[str](), warnings.showwarning
+
+    def note_and_show(message: Any, *more: Any, **options: Any) -> None:
+        said.add(str(message))
+        show(message, *more, **options)
+
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        warnings.showwarning = note_and_show
+        yield said
 
 
 @contextlib.contextmanager
@@ -156,7 +173,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
         yield show
 
 
-def _print(results: Any, with_notes: bool = False) -> None:
+def _print(results: Any, said: Collection[str] = ()) -> None:
     from rich.console import Console
     from rich.text import Text
 
@@ -164,7 +181,7 @@ def _print(results: Any, with_notes: bool = False) -> None:
 
     # Outside a terminal nothing is folded, so that each row stays one line for other programs.
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
-    for part in summary(results, with_notes):
+    for part in summary(results, said):
         console.print(part, soft_wrap=isinstance(part, Text) and not sys.stdout.isatty())
     if count := len(results.probes):
         print(f"Probes ({count}): {results.folder / 'probes'}")

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from linksim.measure.intervals import Estimate
 from linksim.model.vocabulary import lowered
 from linksim.report import names
+from linksim.report.closeness import Gap, wide_gaps
 from linksim.report.estimates import Estimates, Row, estimate_of, main_metric, percent
 from linksim.report.number_text import estimate_text, gain_text, has_interval, value_text
-from linksim.report.points import telling_keys
+from linksim.report.points import spelled, telling_keys
 from linksim.report.verdicts import outcome
 from linksim.results.tables import Tables
 
 # A plain run has no verdicts. Its formula agrees if it is this close to the measurement.
 _CLOSE, _CLOSE_ERRORS, _CLOSE_DB = 0.05, 0.1, 0.25
+# Near 1/2 a bit error rate hardly moves with the SINR: this share of the way there is 0.5 dB.
+_CLOSE_TO_GUESSING = 0.05
 # Of a scheme's own value: a gain near 0 cannot be held to a share of itself.
 _CLOSE_TO_NO_GAIN = 0.01
 _MOST_SCHEMES = 4
@@ -43,6 +46,19 @@ def changes(results: Tables) -> str:
     settings = [first + f" ({', '.join(more)})" * bool(more) for first, *more in found.values()]
     swept = f" Swept: {', '.join(results.swept)}." * bool(results.swept)
     return f"Changed from the defaults: {', '.join(settings) or 'nothing'}.{swept}"
+
+
+def failures(results: Tables) -> list[str]:
+    """Each failed trial, and how to repeat it."""
+    lines = []
+    for each in results.info["failures"]:
+        first, last = each["first_drop"], each["first_drop"] + each["drops"] - 1
+        repeat = each["repeat"] if results.folder else f"first_drop = {first}, at {each['values']}"
+        lines.append(
+            f"drops {first} to {last} failed and are left out: {each['error']}. "
+            f"To repeat them alone: {repeat}"
+        )
+    return lines
 
 
 def extent(results: Tables) -> str:
@@ -190,14 +206,20 @@ class _Finding:
             return ""
         apart = [found for pair in pairs if (found := self._apart(*pair))]
         off = [pair for pair in apart if not self._is_inside(*pair)]
+        gap = None if off else self._widest_gap([row for row, _ in pairs])
         if not is_sweep:
             given = " and ".join(self._predicted(said) for _, said in pairs)
+            if gap:
+                return f"; the formula gives {given}, but {self._gap(gap)}"
             if not apart:
                 return f"; the formula agrees ({given})"
             if apart[0][0] not in rows:
                 return f"; the formula gives {self._against(*apart[0])}"
             verb = "gives a gain of" if "against" in rows[0] else "gives"
             return f"; the formula {verb} {given}" + ", which is within the interval" * (not off)
+        if gap:
+            at = self._point({key: gap.point[key] for key in self.keys})
+            return f". The formula gives much the same, but {self._gap(gap)} ({at})"
         if not off:
             how = ", or lies within the interval," * bool(apart)
             where = "every point" if len(pairs) == len(rows) else "the points that have one"
@@ -207,6 +229,21 @@ class _Finding:
             f". The formula differs at {len(off):,} of {len(pairs):,} points; at worst it gives "
             f"{self._against(row, said)} ({self._point(row)})"
         )
+
+    def _widest_gap(self, rows: list[Row]) -> Gap | None:
+        terms = [t for row in rows for t in (self.found.terms(row) if "against" in row else [row])]
+        swept = self.results.swept
+        about = [(spelled({key: row[key] for key in swept}), row["scheme"]) for row in terms]
+        gaps = wide_gaps(self.results, {row["scheme"] for row in terms})
+        return next((gap for gap in gaps if (gap.point, gap.scheme) in about), None)
+
+    def _gap(self, gap: Gap) -> str:
+        label = names.metric_label(self.results, gap.metric).rpartition(" (")[0] or gap.metric
+        what = f"its {lowered(label)}{self._whose({'scheme': gap.scheme}, 'for')}"
+        if gap.is_scatter:
+            return f"{what} is off by {gap.decibels:.1f} dB rms from drop to drop"
+        way = "above" if gap.decibels > 0 else "below"
+        return f"{what} is {abs(gap.decibels):.1f} dB {way} the measured one"
 
     def _against(self, row: Row, said: Row) -> str:
         whose = "" if "against" in row else self._whose(row, "for")
@@ -232,6 +269,9 @@ class _Finding:
             return False  # they are of different drops
         if metric.pooling == "power" or metric.unit.startswith("dB"):
             return bool(gap <= _CLOSE_DB)
+        if self.name in ("ber", "ber_raw") and "against" not in row:
+            steep = max(_CLOSE_TO_GUESSING * (0.5 - row["value"]), 1e-3)
+            return bool(gap <= min(_CLOSE_ERRORS * row["value"], steep))
         share = _CLOSE_ERRORS if metric.pooling == "errors" else _CLOSE
         return bool(gap <= max(share * abs(row["value"]), least))
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,14 @@ class _Point:
 
     def __init__(self, results: Tables, number: int) -> None:
         self.results, self.number = results, number
-        self.values = results.info["points"][number]["values"]
         self.probed = [each for each in results.info.get(PROBES, ()) if each["point"] == number]
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """Of the swept keys, as the tables have them: in `run.json` an infinity is a word."""
+        values = self.results.info["points"][self.number]["values"]
+        rows = rows_at(self.results.table, values)[list(values)].head(1).to_dict("records")
+        return rows[0] if rows else values
 
     @classmethod
     def all_at(cls, results: Tables, where: Where) -> list["_Point"]:
@@ -108,9 +114,9 @@ def _task(results: Tables) -> Task:
 
 
 def probe_table(results: Tables) -> pd.DataFrame:
-    rows = []
+    rows, point = [], cache(partial(_Point, results))
     for each in results.info.get(PROBES, ()):
-        values = results.info["points"][each["point"]]["values"].values()
+        values = point(each["point"]).values.values()
         file = results.folder / PROBES / next(iter(each["files"])) if results.folder else None
         samples = each["samples"] and tuple(each["samples"])
         rows.append([*values, each["scheme"], each["wire"], each["drop"], samples, file])

@@ -1,6 +1,6 @@
 """The page's words and tables for a terminal. Users' text goes in as `Text`, never as markup."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from rich import box
 from rich.table import Table
@@ -8,7 +8,7 @@ from rich.text import Text
 
 from linksim.report import listings, verdicts
 from linksim.report.estimates import main_metric, main_metric_first
-from linksim.report.finding import changes, extent, finding
+from linksim.report.finding import changes, extent, failures, finding
 from linksim.report.listings import Listing
 from linksim.report.names import CAUTION_MARK
 from linksim.report.power_budget import budget_listings
@@ -16,36 +16,40 @@ from linksim.results.tables import Tables
 
 _MOST_ROWS = 60
 _MOST_CAUTIONS = 8
+_MOST_NOTES = 24
 _MOST_GAPS = 8
 
 
-def summary(results: Tables, with_notes: bool = False) -> Iterator[Table | Text]:
+def summary(results: Tables, said: Collection[str] = ()) -> Iterator[Table | Text]:
     """The finding, the changes and the cautions, and then the tables.
 
-    A run has given its notes as warnings already, so only a later report asks for them.
+    Notes that were `said` before the run began are only pointed to.
     """
     yield Text(finding(results), "bold")
     yield Text(f"\n{results.info['title'] or results.info['name']}: {extent(results)}.")
     if changed := changes(results):
         yield Text(changed)
-    yield from _cautions(results, with_notes)
+    yield from _cautions(results, said)
     yield Text()
     for listing in _listings(results):
         if listing.rows:
             yield from _shown(listing)
 
 
-def _cautions(results: Tables, with_notes: bool) -> Iterator[Text]:
-    if failures := results.info["failures"]:
-        yield Text(f"Failed trials, whose drops are left out: {len(failures)}.", "bold red")
-    notes = [f"Note: {note}" for note in results.info["notes"]]
-    if notes and not with_notes:
-        notes = [f"Before you use these numbers, read the warnings above ({len(notes)})."]
+def _cautions(results: Tables, said: Collection[str]) -> Iterator[Text]:
+    failed = [f"Failure: {line}" for line in failures(results)]
     found = [f"Caution{CAUTION_MARK} {line}" for line in listings.cautions(results)]
-    for lines, file in ((found, "results.csv"), (notes, "run.json")):
-        yield from (Text(line, "yellow") for line in lines[:_MOST_CAUTIONS])
-        if len(lines) > _MOST_CAUTIONS:
-            yield Text(f"{file} has {len(lines) - _MOST_CAUTIONS} more.", "yellow")
+    notes = [f"Note: {note}" for note in results.info["notes"] if note not in said]
+    for lines, most, file, style in (
+        (failed, _MOST_CAUTIONS, "run.json", "bold red"),
+        (found, _MOST_CAUTIONS, "results.csv", "yellow"),
+        (notes, _MOST_NOTES, "run.json", "yellow"),
+    ):
+        yield from (Text(line, style) for line in lines[:most])
+        if len(lines) > most:
+            yield Text(f"{file} has {len(lines) - most} more.", style)
+    if above := len(results.info["notes"]) - len(notes):
+        yield Text(f"Before you use these numbers, read the warnings above ({above}).", "yellow")
 
 
 def _listings(results: Tables) -> Iterator[Listing]:

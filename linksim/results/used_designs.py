@@ -48,13 +48,17 @@ class DesignLog:
     def __init__(self, drops: range, drop: int) -> None:
         self._drop, self._row = drop, drops.index(drop)
         self._versions: dict[tuple[Any, ...], dict[str, Any]] = {}
+        self._latest: dict[int, tuple[Design, tuple[Any, ...]]] = {}
         self._uses: list[tuple[tuple[Any, ...], int]] = []
 
     def note(self, subframe: Subframe, design: Design) -> None:
-        parts = self._parts(design)
-        contents = b"".join(np.asarray(part).tobytes() for part in parts.values())
-        key = (subframe.design, hashlib.sha256(contents).digest())
-        self._versions.setdefault(key, parts)
+        last, key = self._latest.get(subframe.design, (None, ()))
+        if design is not last:
+            parts = self._parts(design)
+            contents = b"".join(np.asarray(part).tobytes() for part in parts.values())
+            key = (subframe.design, hashlib.sha256(contents).digest())
+            self._versions.setdefault(key, parts)
+            self._latest[subframe.design] = design, key
         self._uses.append((key, subframe.symbols))
 
     def unscheduled(self, designs: Sequence[Design]) -> list[UsedDesign]:

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 
 import linksim
 from linksim import InputError, blocks, links
-from support import NARROW, SMALL_BAND, cli, per_drop, row, rows, run, validate
+from support import NARROW, SMALL_BAND, cli, per_drop, row, rows, run, slow, validate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SOURCE = '''
@@ -294,3 +295,54 @@ def test_a_sweep_goes_over_links_and_its_stored_scenario_repeats_it(tmp_path):
 def test_the_two_way_example_passes_its_validation():
     results = validate({}, EXAMPLES / "two_way.toml", plugins=EXAMPLES / "two_way.py")
     assert results.passed and {"1", "2"} <= set(results.verdicts["user"])
+
+
+def test_an_assumption_that_switches_off_nothing_is_refused_before_any_trial(toy, tmp_path):
+    variant(toy, assumptions=lambda self: [linksim.Assumption("shade", off=["shadwo"])])
+    with pytest.raises(linksim.InputError, match=r"switches off 'shadwo'.*did you mean shadow"):
+        validate(TOY, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "is_off", [lambda off: "loss" in off, lambda off: {"loss"} & off, lambda off: len(off)]
+)
+def test_a_name_for_which_only_the_simulation_looks_may_be_switched_off(toy, is_off):
+    def simulate(self):
+        loss = {"hardware.loss_db": 0 if is_off(self.off) else 2}
+        return toy.simulate(replace(self, scenario=self.scenario.changed(loss)))
+
+    found = [linksim.Assumption("a loss", off=["loss"])]
+    variant(toy, simulate=simulate, assumptions=lambda self: found)
+    shares = rows(validate({**TOY, "schemes": "loud"}).attribution, quantity="sinr", cause="a loss")
+    assert shares["explained_db"].tolist() == pytest.approx([-2], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("errors_db", "words"),
+    [
+        ([0.3], "the formula agrees"),
+        slow([1.2], "but its SINR for loud one is 1.2 dB above the measured one"),
+        slow([9] + [0] * 23, "but its SINR for loud one is 1.1 dB above the measured one"),
+        slow([1.7, -1.7], "but its SINR for loud one is off by 1.7 dB rms from drop to drop"),
+    ],
+)
+def test_a_rate_within_5_percent_agrees_only_where_a_validation_does(toy, errors_db, words):
+    def predict(self):
+        factors = 10 ** (np.resize(errors_db, 24)[self.drops] / 10)
+        return linksim.Readings(toy.predict(self).sinr * factors[:, None])
+
+    variant(toy, predict=predict)
+    keys = {**TOY, "snr_db": 40, "schemes": "loud", "validation.attribution": False}
+    results = run(keys)
+    assert row(results, source="formula").value == pytest.approx(row(results).value, rel=0.05)
+    assert words in results.finding
+    assert validate(keys).passed == ("agrees" in words)
+
+
+@pytest.mark.slow
+def test_a_sweeps_finding_names_the_point_at_which_the_sinr_is_off(toy):
+    results = run({**TOY, "snr_db": 40, "schemes": "loud"}, sweep={"hardware.loss_db": [0, 1.2]})
+    assert "is 1.2 dB above the measured one (hardware.loss_db" in results.finding
+    assert results.finding.endswith("1.2).")

@@ -14,7 +14,7 @@ from linksim.measure.metrics import METRICS, Metric
 from linksim.report.number_text import estimate_text
 from linksim.report.page import Picture, report_page
 from linksim.report.terminal import summary
-from support import run
+from support import cli, run
 
 SNR, BOTH, SCHEMES = "noise.snr_edge_db", ("formula", "waveform"), ("ficic", "hd")
 
@@ -214,3 +214,21 @@ def test_a_width_that_no_column_has_is_refused(sweep_folder):
         CliRunner().invoke(
             app, ["report", str(sweep_folder), "--column-mm", "3.5"], catch_exceptions=False
         )
+
+
+@pytest.mark.parametrize(("formula", "agrees"), [(0.305, True), (0.325, False)])
+def test_a_high_bit_error_rate_agrees_only_within_half_a_decibel(made_up, formula, agrees):
+    """Q(√(2 · SINR)) goes from 0.3 to 0.31 in 0.5 dB, and to 0.325 in 1.25 dB."""
+    rates = {"waveform": 0.3, "formula": formula}
+    results = made_up({}, lambda _, s: around(rates[s], 0.001), ["ficic"], BOTH, "ber")
+    assert ("the formula agrees" in results.finding) == agrees
+
+
+@pytest.mark.slow
+def test_the_terminal_says_a_remark_once_and_after_the_finding(tmp_path):
+    keys = ["sources=formula", "drops=8", "pico.forward_gain_db=9", "pico.forward_taps=27"]
+    words = [word for key in keys for word in ("--set", key)]
+    done = cli("run", "quickstart", *words, "--jobs", 1, "--out", tmp_path)
+    assert done.stdout.startswith(linksim.load(tmp_path).finding)
+    assert done.stdout.count("Note: fICIC loses") == 1 and "loses" not in done.stderr
+    assert "overruns the prefix" in done.stderr and "overruns the prefix" not in done.stdout

@@ -222,8 +222,6 @@ def test_a_link_with_its_own_simulation_and_odd_names_is_probed(tmp_path, own_re
     assert dbm == pytest.approx(per_drop(results, "tx_power_dbm")[1], abs=1e-9)
     assert np.array_equal(doubled.samples, 2 * sent.samples)
     assert sent.file.parent == doubled.file.parent == tmp_path / "out" / "probes"
-    with pytest.raises(InputError, match="the noisy link has no designs"):
-        results.designs()
 
 
 def test_a_drop_that_comes_out_otherwise_is_refused(own_registry, monkeypatch):
@@ -296,7 +294,11 @@ def test_the_designs_taps_turn_the_filters_input_into_its_output(keys, least):
         expected = filtered(x.samples, taps, keys.get("waveform.oversampling", 1))
         for slot in (y.body[k] for k in design.subframes):
             np.testing.assert_allclose(y.samples[slot], expected[slot], atol=1e-9)
-    assert (designs[0].level is None) == ("pico.protection" not in keys)
+    if "pico.protection" in keys:
+        fell_back = sum(each.share for each in designs if each.level == 3)
+        assert fell_back == pytest.approx(per_drop(results, "fell_back")[1]) and designs[-1].level
+    else:
+        assert designs[0].level is None
 
 
 @slow
@@ -338,8 +340,8 @@ def test_the_wires_command_names_each_wires_kind_shape_rate_and_schemes():
 @slow
 def test_the_subcarriers_sinrs_give_each_drops_rate_in_every_source():
     keys = CELL | {"schemes": ["ficic", "eicic"], "pico.users": 2, "waveform.symbols": 56}
-    results = run(keys, sweep={"pico.distance_m": [60, 180]})
-    table, names = results.sinr_by_subcarrier(), ["pico.distance_m", "drop", "scheme", "source"]
+    results = run(keys, sweep={"pico.sir_self_db": [90, np.inf]})
+    table, names = results.sinr_by_subcarrier(), ["pico.sir_self_db", "drop", "scheme", "source"]
     table["rate"] = table["share"] * np.log2(1 + 10 ** (table["sinr_db"] / 10)) / 36
     rates = table.groupby([*names, "user"])["rate"].sum()
     stored = results.drops.query("metric == 'rate' and user != 'all'").set_index([*names, "user"])
@@ -356,3 +358,5 @@ def test_the_subcarriers_sinr_follows_the_channels_response_at_its_frequency(tmp
     assert list(table["drop"].unique()) == [0, 2] and len(table) == 72
     with pytest.raises(InputError, match="no drop 3: theirs go from 0 to 2"):
         results.sinr_by_subcarrier(drops=3)
+    with pytest.raises(InputError, match="the point-to-point link has no designs"):
+        results.designs()

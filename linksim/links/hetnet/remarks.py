@@ -32,11 +32,10 @@ def _loss(scenario: CellSettings, entries: Entries) -> Iterator[str]:
         if ficic is None or hd is None:
             continue
         loss, low, high = mean_interval(hd[:, 0] - ficic[:, 0])
-        if loss > _NOTABLE_LOSS:
-            interval = f" ± {(high - low) / 2:.2f}" * (len(hd) > 1)
+        if loss > _NOTABLE_LOSS and low > 0:
             yield (
-                f"{SCHEMES[name]} loses to half duplex by {loss:.2f}{interval} {unit}, "
-                f"by the {source}"
+                f"{SCHEMES[name]} loses to half duplex by {loss:.2f} ± {(high - low) / 2:.2f} "
+                f"{unit}, by the {source}"
             )
 
 
