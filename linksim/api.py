@@ -46,15 +46,50 @@ def run(
     probe_drop: int | None = None,
     probe_samples: tuple[int, int] | None = None,
 ) -> Results:
-    """Runs a built-in scenario, a TOML file, or a dictionary of the same shape.
+    """Runs a scenario, and sets its measurements beside its formulas.
 
-    `set` and `sweep` map dotted keys to a value and to a list of values. With `out`, the results
-    and the report are stored there, and a later call goes on where this one stopped. `jobs` is
-    the number of processes, by default all cores; `scheduler` is a Dask address or `Client`.
-    `progress` is called with the drops done and the drops in all. A long trial counts by the
-    share of it that is done, although it is stored only once it ends.
+    Each *drop* is one draw of all channels and noise. Every scheme meets the same drops, and the
+    numbers depend on the scenario and its `seed` alone, not on `jobs` or on interruptions.
 
-    Bad input raises `InputError`. What you should know of the numbers comes as `LinksimWarning`.
+    Args:
+        scenario: The name of a built-in scenario or of a link, a TOML file, or a dictionary of
+            the same shape.
+        set: Dotted keys, each with its value, as in `{"waveform.symbols": 28}`.
+        sweep: Dotted keys, each with a list of values. Several make a grid. Keys that are joined
+            by commas move together, and take a list of rows.
+        out: A folder for the results and the report. A later call with the same one goes on where
+            this one stopped, or adds drops, points and probes. Without it nothing is kept on disk.
+        jobs: The number of processes; by default all cores, once the run is worth them.
+        scheduler: The address of a Dask scheduler, or a `Client`, in place of `jobs`.
+        plugins: Python files that register links or models of your own.
+        overwrite: Whether other results in `out` are replaced. Your own files there never are.
+        progress: Is called with the drops done and the drops in all. A long trial counts by the
+            share of it that is done, although it is stored only once it ends.
+        probes: Wires to record in one drop, for each scheme and point that has them. `wires`
+            lists their names, and `Results.probe` gives their samples.
+        probe_drop: That drop's number; by default the first.
+        probe_samples: The start and the stop of what is recorded, in samples of the simulation;
+            by default the whole drop.
+
+    Returns:
+        The tables, the finding and the plots.
+
+    Raises:
+        InputError: For bad input, as a rule before any work starts.
+
+    Warns:
+        LinksimWarning: Of what you should know before you use the numbers. `info["notes"]` of the
+            results keeps these.
+
+    Examples:
+        In white noise the measured SINR is the Es/N0 that was set:
+
+        >>> import linksim
+        >>> sweep = {"noise.es_n0_db": [5, 9]}
+        >>> results = linksim.run("point-to-point", set={"drops": 2}, sweep=sweep)
+        >>> rows = results.table.query("metric == 'sinr_db' and source == 'waveform'")
+        >>> rows.query("user == 'all'")["value"].round().tolist()
+        [5.0, 9.0]
     """
     probed = Probes.checked(probes, probe_drop, probe_samples)
     options = Options("measure", jobs, scheduler, overwrite, progress, probed)
@@ -76,7 +111,51 @@ def validate(
     probe_drop: int | None = None,
     probe_samples: tuple[int, int] | None = None,
 ) -> Results:
-    """Like `run`, with all three sources. Adds `verdicts`, `attribution` and `error_parts`."""
+    """Runs a scenario with all three sources, judges the formula, and explains any gap.
+
+    The sources are the formula, the exact model where the link has one, and the waveform. A formula
+    agrees if the interval of its gap lies within `validation.tolerance_db`. Where it differs, the
+    same drops run again with one of the link's assumptions made true at a time.
+
+    Args:
+        scenario: The name of a built-in scenario or of a link, a TOML file, or a dictionary of
+            the same shape.
+        set: Dotted keys, each with its value, as in `{"waveform.symbols": 28}`.
+        sweep: Dotted keys, each with a list of values. Several make a grid. Keys that are joined
+            by commas move together, and take a list of rows.
+        out: A folder for the results and the report. A later call with the same one goes on where
+            this one stopped, or adds drops, points and probes. Without it nothing is kept on disk.
+        jobs: The number of processes; by default all cores, once the run is worth them.
+        scheduler: The address of a Dask scheduler, or a `Client`, in place of `jobs`.
+        plugins: Python files that register links or models of your own.
+        overwrite: Whether other results in `out` are replaced. Your own files there never are.
+        progress: Is called with the drops done and the drops in all. A long trial counts by the
+            share of it that is done, although it is stored only once it ends.
+        probes: Wires to record in one drop, for each scheme and point that has them. `wires`
+            lists their names, and `Results.probe` gives their samples.
+        probe_drop: That drop's number; by default the first.
+        probe_samples: The start and the stop of what is recorded, in samples of the simulation;
+            by default the whole drop.
+
+    Returns:
+        Results that also have `verdicts`, `attribution`, `error_parts` and `passed`.
+
+    Raises:
+        InputError: For bad input, as a rule before any work starts.
+
+    Warns:
+        LinksimWarning: Of what you should know before you use the numbers. `info["notes"]` of the
+            results keeps these.
+
+    Examples:
+        >>> import linksim
+        >>> results = linksim.validate("point-to-point", set={"drops": 8, "noise.es_n0_db": 12})
+        >>> verdicts = results.verdicts.query("against == 'formula'")
+        >>> verdicts[["quantity", "verdict"]].to_numpy().tolist()
+        [['sinr', 'agrees'], ['ber', 'agrees']]
+        >>> results.passed
+        True
+    """
     if "sources" in (sweep or {}):
         raise InputError("validate runs all three sources, so sources cannot be swept: use run")
     if "sources" in (set or {}):
@@ -88,7 +167,28 @@ def validate(
 
 
 def load(folder: str | Path, *, plugins: Iterable[str | Path] = ()) -> Results:
-    """Reads a result folder. An unfinished run gives the results of the drops that are done."""
+    """Reads a result folder, of this release or of any earlier one.
+
+    Args:
+        folder: What was given as `out`. An unfinished run gives the drops that are done.
+        plugins: The run's plug-in files. Only what runs a drop again needs them, as
+            `Results.designs` does.
+
+    Returns:
+        The results, as `run` or `validate` gave them.
+
+    Raises:
+        InputError: If the folder is not whole, or is of a later format.
+
+    Examples:
+        >>> import tempfile
+        >>> import linksim
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     first = linksim.run("point-to-point", set={"drops": 2}, out=folder)
+        ...     again = linksim.load(folder)
+        >>> again.table.equals(first.table)
+        True
+    """
     _load_plugins(plugins)
     return _read(Path(folder))
 

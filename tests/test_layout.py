@@ -22,7 +22,7 @@ PARTICULAR = re.compile(
 
 def particulars(text):
     """A docstring's example has to run some link, and is no part of what the package does."""
-    text = re.sub(r'(?s)\n +Examples:\n +>>>.*?"""', "", text)
+    text = re.sub(r'(?s)\n +Examples:\n.*?"""', "", text)
     return [found[0] for found in PARTICULAR.finditer(text.replace("{% macro", ""))]
 
 

@@ -33,9 +33,28 @@ class Recording:
 def read_recording(spec: str | Path) -> Recording:
     """Reads samples from SigMF, raw I/Q, WAV, NumPy's or MATLAB's arrays, or a table.
 
-    The suffix tells the format. What it leaves open follows a colon: `rx.bin:ci16_le` gives a
-    datatype, `capture.mat:rx` a variable, and `scope.csv:CH1+jCH2` the columns of I and Q.
-    Integers in SigMF, raw and WAV files are scaled to a full scale of 1.
+    Args:
+        spec: The file, whose suffix tells the format. What that leaves open follows a colon:
+            `rx.bin:ci16_le` gives a datatype, `capture.mat:rx` a variable, and
+            `scope.csv:CH1+jCH2` the columns of I and Q.
+
+    Returns:
+        A recording with `samples`, finite and complex with the axes (sample, channel), and
+        `sample_rate_hz`, which is None if the file does not say. Integers in SigMF, raw and WAV
+        files are scaled to a full scale of 1.
+
+    Raises:
+        InputError: If the file is damaged, or could be read in more than one way.
+
+    Examples:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import linksim
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.array([16384, 0, 0, 8192], "<i2").tofile(f"{folder}/rx.bin")
+        ...     recording = linksim.read_recording(f"{folder}/rx.bin:ci16_le")
+        >>> recording.samples.tolist(), recording.sample_rate_hz
+        ([[(0.5+0j)], [0.25j]], None)
     """
     samples, sample_rate_hz = _read(*split_name(spec))
     with reading(spec):
@@ -91,10 +110,30 @@ def write_recording(
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Writes samples as SigMF, in full precision, and returns the path to read them from.
+    """Writes samples as SigMF, in full precision.
 
-    Their axes are (sample), (sample, channel), or a probe's (drop, sample, antenna) with one
-    drop. A `path` that ends in `.sigmf` gives an archive, and any other a pair of files.
+    Args:
+        path: One that ends in `.sigmf` gives an archive, and any other a pair of files.
+        samples: Finite, with the axes (sample), (sample, channel), or those of a `Simulation`'s
+            probe with one drop: (drop, sample, antenna).
+        sample_rate_hz: From 1 to 1e12, or None if it is not known.
+        description: For the metadata.
+        overwrite: Whether files that exist may be replaced.
+
+    Returns:
+        The path from which `read_recording` reads them.
+
+    Raises:
+        InputError: If the samples have another shape, or the files exist or cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import linksim
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = linksim.write_recording(f"{folder}/tone", [1, 1j, -1, -1j], 1e6)
+        ...     recording = linksim.read_recording(path)
+        >>> path.name, recording.samples.shape, recording.sample_rate_hz
+        ('tone.sigmf-meta', (4, 1), 1000000.0)
     """
     try:
         values = np.asarray(samples, np.complex128)

@@ -12,15 +12,25 @@ from linksim.registry import entries
 class Assumption:
     """A possible cause of a gap between formula and waveform, and what removes it.
 
-    >>> Assumption("moving channels", {"channels.speed_kmh": 0}).cause
-    'moving channels'
+    `Link.assumptions` returns these. Where a formula differs, `validate` runs the same drops again
+    with each made true, and reports how much of the gap that explains.
+
+    Examples:
+        >>> import linksim
+        >>> at_rest = linksim.Assumption("moving channels", {"channels.speed_kmh": 0})
+        >>> louder = linksim.Assumption("too much noise", {"snr_db": lambda now: now + 20})
+        >>> linear = linksim.Assumption("the amplifier", off=["amplifier.1"])
+        >>> louder.keys["snr_db"](10), linear.off
+        (30, ['amplifier.1'])
     """
 
     cause: str
+    """Its words in `attribution.csv` and in the finding."""
     keys: Mapping[str, Any] = field(default_factory=dict)
     """New values under dotted keys. A function takes the key's value, and gives the new one."""
     off: Collection[str] = ()
-    """Names that the rerun has in `Link.off`. A block on samples of that name is bypassed."""
+    """Names that the rerun has in `Link.off`. A block on samples of that name is bypassed. Any
+    other name must be one for which the link looks there, or `validate` refuses it at once."""
 
 
 class Impaired(Assumption):

@@ -43,13 +43,42 @@ class Link(ABC):
     batch of `drops`, and `scenario` holds the keys of its `Settings`. All else has a default: the
     graph runs for `waveform.symbols` symbols, its meters give the measured metrics, and each of
     its impairments is a possible cause of a gap.
+
+    Examples:
+        QPSK in white noise, with a formula for its SINR:
+
+        >>> import numpy as np
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> @linksim.link("noisy")
+        ... class Noisy(linksim.Link):
+        ...     class Settings(linksim.Scenario):
+        ...         snr_db: float = linksim.key(10.0, "Es/N0")
+        ...
+        ...     def wire(self):
+        ...         graph, band = linksim.Graph(), self.band
+        ...         sent = graph.add("symbols", blocks.RandomSymbols(band, "qpsk"))
+        ...         x = graph.add("modulator", blocks.Modulator(band), sent)
+        ...         y = graph.add("noise", blocks.Awgn(self.scenario.snr_db, band), x)
+        ...         received = graph.add("demodulator", blocks.Demodulator(band), y)
+        ...         graph.add("sinr", blocks.SinrMeter(), received, sent)
+        ...         return graph
+        ...
+        ...     def predict(self):
+        ...         sinr = 10 ** (self.scenario.snr_db / 10)
+        ...         return linksim.Readings(np.full(len(self.drops), sinr))
+        >>> table = linksim.run("noisy", set={"drops": 2, "snr_db": 7}).table
+        >>> table.query("metric == 'sinr_db' and user == 'all'")["value"].round().tolist()
+        [7.0, 7.0]
     """
 
     scenario: Any
+    """The keys, as an instance of `Settings`: the link's own, and those of every link."""
     batch: Batch
     scheme: str
+    """The name of the scheme that this instance stands for."""
     off: frozenset[str] = frozenset()
-    """What a search for causes has switched off; see `Assumption`."""
+    """The names that a search for causes has switched off; see `Assumption`."""
     is_judged: bool = False
     """Whether a validation runs it, for which the meters keep each drop's two halves apart."""
     is_variant: bool = False
@@ -58,42 +87,75 @@ class Link(ABC):
     """Is told the design of each measured subframe. A copy for a side run does not get it."""
 
     Settings: ClassVar[type[Scenario]] = Scenario
+    """The link's keys: a subclass of `Scenario` with a field for each, made by `key`."""
     schemes: ClassVar[Sequence[str] | Mapping[str, str]] = ()
-    """The variants to compare, or a mapping of them to their labels. By default there is one."""
+    """The variants to compare on the same drops, as `["mine", "plain"]`, or with their labels as
+    `{"mine": "My label"}`. By default there is one, with the link's name."""
     baseline: ClassVar[str | Mapping[str, str]] = ""
-    """The scheme against which gains are taken, or a mapping of it to its words in a sentence."""
+    """The scheme against which gains are taken, paired by drop. A mapping such as `{"plain": "the
+    plain link"}` also gives its words in the finding. By default it is the paper's scheme for half
+    duplex, if the link has one of that name."""
     main_metric: ClassVar[str | Sequence[str]] = "rate"
-    """What a report opens with; of several, the first that the results have."""
+    """The metric with which the finding and the report open; of several, the first that the run
+    has. The key `figure.metric` overrides it."""
     metrics: ClassVar[Mapping[str, Metric]] = {}
-    """Beyond those that every link can give."""
+    """The link's own metrics by name, beyond those that every link can give."""
     labels: ClassVar[Mapping[str, str | KeyLabel]] = LABELS
-    """For the axes of figures, by dotted key."""
+    """Each dotted key's words on a figure's axis, with the unit in brackets."""
     default_channel: ClassVar[str] = "rayleigh"
-    """What `channels.model = "auto"` means."""
+    """The channel model that `channels.model = "auto"` stands for."""
 
     # What a link defines
 
     @abstractmethod
     def wire(self) -> Graph:
-        """The link as a graph with meters in it."""
+        """Builds the link for `self.scheme`, and for all of `self.drops` side by side.
+
+        It is called several times, and should build the same graph each time.
+
+        Returns:
+            A graph with meters in it, whose blocks were given `self.band`. Each of its wires can be
+            probed by name.
+        """
 
     def predict(self) -> Readings | None:
-        """The formula. None if the scheme has none."""
+        """The formula, from the same channels and random numbers as `wire` takes.
+
+        Returns:
+            Linear values with the drop as their first axis, or None if the scheme has no formula.
+        """
         return None
 
     def check(self) -> None:  # noqa: B027 (most links need none)
-        """Raises `InputError` for keys that cannot go together, before any work starts."""
+        """Refuses keys that cannot go together, before any work starts.
+
+        Raises:
+            InputError: With the keys, their values, and what to do.
+        """
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        """(dotted key or table, reason) for keys that other settings put out of play."""
+        """Names the keys that other settings put out of play. Setting one draws a warning.
+
+        Yields:
+            A dotted key or a table, and the reason.
+        """
         yield from ()
 
     def beyond_formula(self) -> Iterator[str]:
-        """What the scenario has and the formula leaves out. `run` then points to `validate`."""
+        """Names what the scenario has and the formula leaves out. `run` then points to `validate`.
+
+        Yields:
+            A few words for each such thing.
+        """
         yield from ()
 
     def assumptions(self) -> list[Assumption]:
-        """The causes for which `validate` looks where the formula differs."""
+        """The causes for which `validate` looks where the formula differs.
+
+        Returns:
+            By default each impairment in the graph, moving channels, and paths beyond the prefix.
+            Add yours to `super().assumptions()`.
+        """
         graph, moving = self.wire(), any(hop.motion for hop in self.batch.hops.values())
         at_rest = {self.scenario.channels.motion_key: 0.0}
         found = [Assumption("moving channels", at_rest)] if moving else []
@@ -105,7 +167,14 @@ class Link(ABC):
         return found + [Impaired(cause, off=names) for cause, names in by_cause(blocks).items()]
 
     def simulate(self) -> Readings:
-        """Runs the graph and reads its meters."""
+        """Runs the graph for `waveform.symbols` symbols, and reads its meters.
+
+        Override it to conduct a `Simulation` of your own. Give that `drops=self.drops` and
+        `seed=self.scenario.seed`, so that each drop has its own noise, and can be probed.
+
+        Returns:
+            What was measured, with the drop as the first axis.
+        """
         graph = self.graph()
         simulation, moves = self.simulation(graph), any(h.motion for h in self.batch.hops.values())
         headway.follow(simulation, self.scenario.waveform.symbols * self.band.symbol_ticks)
@@ -118,7 +187,10 @@ class Link(ABC):
 
     @property
     def time_share(self) -> float:
-        """The share of the time in which the scheme sends, which scales rate and throughput."""
+        """The share of the time in which the scheme sends, above 0 and at most 1.
+
+        It scales the rate and the throughput in every source, and not the SINR.
+        """
         return 1.0
 
     @property
@@ -130,10 +202,12 @@ class Link(ABC):
 
     @property
     def drops(self) -> range:
+        """The numbers of the drops that run side by side, along the first axis of every array."""
         return self.batch.index
 
     @cached_property
     def band(self) -> Band:
+        """The numerology that `[waveform]` gives. The graph's blocks must be given this one."""
         w = self.scenario.waveform
         used, prefix = (w.subcarriers, w.prefix_samples) if w.fft_size > 1 else (1, 0)
         edge = min(w.window_samples, prefix, w.fft_size)  # `faults` refuses a longer one
@@ -145,14 +219,29 @@ class Link(ABC):
     ) -> Hop:
         """The hop of that name, from `[channels]`: the same for every scheme and source.
 
-        It has a mean power gain of 1 between any two antennas, unless it comes from a file.
+        Args:
+            name: It seeds the fading, and is the array's name in `channels.file`.
+            receivers: The antennas at its end.
+            transmitters: The antennas at its start.
+            moves: Whether it follows `channels.speed_kmh`, or stays at rest.
+
+        Returns:
+            A hop whose `response` is (drop, subcarrier, receiver, transmitter). It has a mean power
+            gain of 1 between any two antennas, unless it comes from a file.
         """
         return self.batch.hop(
             name, (receivers, transmitters), moves, self.band, self.default_channel
         )
 
     def random(self, name: str) -> Stream:
-        """Random numbers by drop. Each call starts them anew, so all sources get the same."""
+        """Random numbers by drop. Each call starts them anew, so all sources get the same.
+
+        Args:
+            name: Streams of different names are independent.
+
+        Returns:
+            A stream whose `normal(*shape)` and `uniform(*shape)` give the axes (drop, *shape).
+        """
         return Stream(self.batch.scenario.seed, f"link/{name}", self.drops)
 
     # What the rest of linksim asks of a link. These are not public.

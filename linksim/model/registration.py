@@ -2,14 +2,14 @@
 
 import inspect
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from linksim.errors import InputError, suggest
 from linksim.measure.metrics import METRICS, Metric
 from linksim.model.link import Link
 from linksim.model.vocabulary import KeyLabel
-from linksim.registry import canonical, decorator
+from linksim.registry import Entry, canonical, decorator
 from linksim.scenario.schema import Scenario
 from linksim.scenario.table import Table, keys_of, plain_type
 
@@ -104,4 +104,32 @@ def _key_faults(table: type[Table], prefix: str) -> Iterator[str]:
             yield f'must give its key {key} a default, as in linksim.key(1.0, "what it means")'
 
 
-link = decorator("link", "a subclass of `Link`", _check)
+def link(name: str) -> Callable[[Entry], Entry]:
+    """Registers a subclass of `Link`. A scenario chooses it with the key `link`.
+
+    Args:
+        name: What scenarios call it. Letter case does not count, and an underscore or a space is a
+            hyphen. A built-in name is refused.
+
+    Returns:
+        A decorator that checks the class, registers it, and returns it unchanged. It raises
+        `InputError` for a class that could not run.
+
+    Examples:
+        A link that only measures its sender's power, which is 1:
+
+        >>> import linksim
+        >>> from linksim import blocks
+        >>> @linksim.link("sender")
+        ... class Sender(linksim.Link):
+        ...     def wire(self):
+        ...         graph = linksim.Graph()
+        ...         symbols = graph.add("symbols", blocks.RandomSymbols(self.band, "qpsk"))
+        ...         sent = graph.add("modulator", blocks.Modulator(self.band), symbols)
+        ...         graph.add("power", blocks.PowerMeter(metric="tx_power_dbm"), sent)
+        ...         return graph
+        >>> results = linksim.run({"link": "sender", "drops": 2, "sources": ["waveform"]})
+        >>> round(float(results.table["value"][0]))
+        30
+    """
+    return decorator("link", "a subclass of `Link`", _check)(name)

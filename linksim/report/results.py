@@ -27,20 +27,35 @@ _REPR_ROWS = 12
 
 
 class Results(Tables):
-    """A run's results as pandas tables, with plots and an export for MATLAB.
+    """What `run`, `validate` and `load` return: pandas tables, plots, and single drops.
 
     Each plot returns its matplotlib figure. Without `ax` that is a new one, unknown to pyplot:
     a notebook shows it, and a script calls its `savefig`. With `ax` the legend stands to the
-    right of the axes, for which `plt.subplots(layout="constrained")` leaves room.
+    right of the axes, for which `plt.subplots(layout="constrained")` leaves room. A plot for which
+    the results have no data raises `InputError`.
 
     `where` picks points by their swept values, as in `{"channels.speed_kmh": 30}`. A figure of
     one point takes the middle one of those. The results keep a single drop's data for only one
     point; at another, that drop is run now, which needs the run's plug-ins and files.
+
+    Examples:
+        The gain over half duplex, with its 95 % interval:
+
+        >>> import linksim
+        >>> results = linksim.run("narrowband", set={"drops": 50, "sources": "formula"})
+        >>> gains = results.gains.query("scheme == 'ficic' and metric == 'rate' and user == 'all'")
+        >>> (gain,) = gains.itertuples()
+        >>> gain.against, gain.count, 0 < gain.low < gain.value < gain.high
+        ('hd', 50, True)
     """
 
     @property
     def finding(self) -> str:
-        """What the run found, in the sentences with which the terminal and the page open."""
+        """What the run found, in the sentences with which the terminal and the page open.
+
+        That is the first scheme's gain over the baseline in the main metric, or else its value. A
+        validation starts with its outcome.
+        """
         return finding(self)
 
     @property
@@ -158,10 +173,20 @@ class Results(Tables):
         return single_drops.sinr_table(self, scheme, drops, where)
 
     def for_paper(self, column_mm: float = 88.9) -> "Results":
-        """The same results, whose plots are `column_mm` wide, by default IEEE's column.
+        """The same results, whose plots suit a paper's column.
 
         They have 8-point text and no title. Of the notes they keep only those without which they
         would mislead, such as a caution; the rest is for your caption.
+
+        Args:
+            column_mm: The figures' width in millimetres; by default that of IEEE's column.
+
+        Examples:
+            >>> import linksim
+            >>> keys = {"drops": 4, "sources": "formula"}
+            >>> results = linksim.run("narrowband", set=keys, sweep={"pico.distance_m": [60, 180]})
+            >>> round(float(results.for_paper().plot().get_figwidth()), 1)  # in inches
+            3.5
         """
         try:
             width = FigureKeys(column_mm=column_mm).column_mm
@@ -179,10 +204,22 @@ class Results(Tables):
         user: int | str = "all",
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """A `metric` against the swept key `x`, or without a sweep the schemes side by side.
+        """Draws a metric against a swept key, or without a sweep the schemes side by side.
 
-        By default that is the rate, or for a link without one its main metric. `user` is "all" or
-        a number from 1. On a given `ax`, what would be panels becomes further curves.
+        Args:
+            metric: By default the rate, or for a link without one its main metric.
+            ax: Axes to draw on, where what would be panels becomes further curves. By default a
+                new figure.
+            x: The swept key along the x axis; by default `figure.x`, or else one is chosen.
+            user: `"all"`, or a number from 1.
+            where: Swept values that pick the points.
+
+        Examples:
+            >>> import linksim
+            >>> keys = {"drops": 4, "sources": "formula"}
+            >>> results = linksim.run("narrowband", set=keys, sweep={"pico.distance_m": [60, 180]})
+            >>> results.plot("sinr_db").axes[0].get_ylabel()
+            'SINR (dB)'
         """
         from linksim.report.curves import curves_figure
 
@@ -198,7 +235,22 @@ class Results(Tables):
         user: int | str = "all",
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """The `gains` in a `metric`, by default the main one. `x` and `user` are as for `plot`."""
+        """Draws the `gains` over the baseline, with their 95 % intervals.
+
+        Args:
+            metric: By default the main one.
+            ax: Axes to draw on; by default a new figure.
+            x: The swept key along the x axis; by default `figure.x`, or else one is chosen.
+            user: `"all"`, or a number from 1.
+            where: Swept values that pick the points.
+
+        Examples:
+            >>> import linksim
+            >>> keys = {"drops": 4, "sources": "formula"}
+            >>> results = linksim.run("narrowband", set=keys, sweep={"pico.distance_m": [60, 180]})
+            >>> len(results.plot_gains("rate").axes)
+            1
+        """
         from linksim.report.curves import gains_figure
 
         metric = metric or main_metric(self)
@@ -213,9 +265,13 @@ class Results(Tables):
         user: int | str = "all",
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """The cumulative distribution of a `metric` over the drops of one point.
+        """Draws the cumulative distribution of a metric over the drops of one point.
 
-        `metric` and `user` are as for `plot`.
+        Args:
+            metric: By default the rate, or for a link without one its main metric.
+            ax: Axes to draw on; by default a new figure.
+            user: `"all"`, or a number from 1.
+            where: Swept values that pick the point.
         """
         from linksim.report.rate_cdf import spread_figure
 
@@ -226,7 +282,14 @@ class Results(Tables):
     def plot_subcarriers(
         self, ax: "Axes | None" = None, *, where: Mapping[str, Any] | None = None
     ) -> "Figure":
-        """The SINR on each subcarrier in one drop, which the figure names."""
+        """Draws the SINR on each subcarrier in one drop, which the figure names.
+
+        `sinr_by_subcarrier` gives such numbers for any drop.
+
+        Args:
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the point.
+        """
         from linksim.report.one_drop import subcarriers_figure
 
         figure = subcarriers_figure(viewed_at(self, where), ax)
@@ -239,9 +302,12 @@ class Results(Tables):
         *,
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """The first user's equalised symbols in one drop.
+        """Draws the first user's equalised symbols in one drop.
 
-        Without `scheme` each scheme has a panel, and a given `ax` shows the first.
+        Args:
+            scheme: Without it each scheme has a panel, and a given `ax` shows the first.
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the point.
         """
         from linksim.report.one_drop import constellation_figure
 
@@ -255,10 +321,14 @@ class Results(Tables):
         *,
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """Power densities in one drop, in dBm/Hz.
+        """Draws power densities in one drop, in dBm/Hz.
 
-        `name` is "radiated", "receiver" for a full-duplex station's before and after cancelling,
-        or that of a `SpectrumMeter`. Without it each has a panel, and a given `ax` shows the first.
+        Args:
+            name: `"radiated"`; `"receiver"` for a full-duplex station's, before and after
+                cancelling; or the name of a `SpectrumMeter`. Without it each has a panel, and a
+                given `ax` shows the first.
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the point.
         """
         from linksim.report.spectra import spectra_figure
 
@@ -272,7 +342,13 @@ class Results(Tables):
         *,
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """The level diagram in one drop, of `scheme` or of the first that has one."""
+        """Draws a full-duplex station's level diagram in one drop, in dBm.
+
+        Args:
+            scheme: By default the first that has one.
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the point.
+        """
         from linksim.report.level_diagram import budget_figure
 
         figure = budget_figure(viewed_at(self, where), scheme, ax)
@@ -285,10 +361,13 @@ class Results(Tables):
         *,
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """A validation's gaps, with their intervals and margins.
+        """Draws a validation's gaps in decibels, with their intervals and margins.
 
-        `against` is "formula" or "exact". Without it each has a panel, and a given `ax` shows the
-        formula's.
+        Args:
+            against: `"formula"` or `"exact"`. Without it each has a panel, and a given `ax` shows
+                the formula's.
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the points.
         """
         from linksim.report.validation_plots import verdicts_figure
 
@@ -299,9 +378,11 @@ class Results(Tables):
     def plot_attribution(
         self, ax: "Axes | None" = None, *, where: Mapping[str, Any] | None = None
     ) -> "Figure":
-        """Waterfall charts of the causes of the widest gaps, those of the SINR first.
+        """Draws waterfall charts of the causes of the widest gaps, those of the SINR first.
 
-        A given `ax` shows the first.
+        Args:
+            ax: Axes on which to draw the first chart; by default a new figure has them all.
+            where: Swept values that pick the points.
         """
         from linksim.report.validation_plots import attribution_figure
 
@@ -315,9 +396,12 @@ class Results(Tables):
         *,
         where: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """The parts of the error power at one point, by the formula and as measured.
+        """Draws the parts of the error power at one point, by the formula and as measured.
 
-        Without `scheme` each scheme has a panel, and a given `ax` shows the first.
+        Args:
+            scheme: Without it each scheme has a panel, and a given `ax` shows the first.
+            ax: Axes to draw on; by default a new figure.
+            where: Swept values that pick the point.
         """
         from linksim.report.validation_plots import error_parts_figure
 
@@ -327,10 +411,25 @@ class Results(Tables):
     def to_mat(self, path: str | Path, *, drops: bool = False) -> None:
         """Writes a MAT file for MATLAB or Octave.
 
-        `results`, and a validation's `verdicts`, `attribution` and `error_parts`, are structs of
-        columns for `struct2table`; `noise.snr_edge_db` becomes the field `noise_snr_edge_db`.
-        `scenario` is TOML text, and `info` is text for `jsondecode`. `drops=True` adds the table
-        of single drops, which can be large.
+        `results`, and where the run has them `gains`, `power_budget`, `verdicts`, `attribution` and
+        `error_parts`, are structs of columns for `struct2table`. The key `noise.snr_edge_db`
+        becomes the field `noise_snr_edge_db`. `scenario` is TOML text, and `info` is text for
+        `jsondecode`.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            drops: Whether to add the table of single drops, which can be large.
+
+        Examples:
+            >>> import tempfile
+            >>> import scipy.io
+            >>> import linksim
+            >>> keys = {"drops": 4, "sources": "formula"}
+            >>> results = linksim.run("narrowband", set=keys, sweep={"pico.distance_m": [60, 180]})
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     results.to_mat(f"{folder}/results.mat")
+            ...     "gains" in scipy.io.loadmat(f"{folder}/results.mat")
+            True
         """
         from linksim.report.matlab import write_mat
 

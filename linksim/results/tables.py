@@ -49,16 +49,25 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _ROUNDS else {}
 @dataclass(repr=False, eq=False)
 class Tables:
     table: pd.DataFrame
-    """`results.csv`."""
+    """`results.csv`: the swept keys, then `scheme`, `source`, `user`, `metric`, its `value` over
+    all drops, `low` and `high` of the 95 % interval, the `count` of drops or bits, and any
+    `caution`."""
     verdicts: pd.DataFrame
-    """`verdicts.csv`. This and the next two are empty unless the run was a validation."""
+    """`verdicts.csv`: for each `scheme`, `user` and `quantity`, the `verdict` `against` the formula
+    or the exact model, and `gap_db`, the measured decibels less those. Empty unless validated."""
     attribution: pd.DataFrame
+    """`attribution.csv`: for each gap that differs, how many of its decibels each `cause` explains,
+    as `alone_db` and, in steps that add up, as `explained_db`. Empty unless validated."""
     error_parts: pd.DataFrame
+    """`error_parts.csv`: each `part` of the error power, as `over_noise_db`, by `scheme` and
+    `source`. Empty unless validated, on a link that has such parts."""
     scenario: str
-    """`scenario.toml`."""
+    """The scenario as it was run: TOML text, with every default filled in."""
     info: dict[str, Any]
-    """`run.json`."""
+    """`run.json`: whether the run `finished`, its `points` with their drops, its `notes` and
+    `failures`, the `seed`, and the `versions` of the libraries."""
     folder: Path | None
+    """Where the results are stored; None for a run without `out`."""
     _views: dict[str, Array] = field(default_factory=dict)
     _read_drops: Callable[[], pd.DataFrame] = pd.DataFrame
     _gains: pd.DataFrame | None = None
@@ -77,7 +86,10 @@ class Tables:
 
     @cached_property
     def drops(self) -> pd.DataFrame:
-        """`drops.csv`, which is read on first use."""
+        """`drops.csv`: each `drop`'s `value`, under the same columns as in `table`.
+
+        It is read on first use.
+        """
         return self._read_drops()
 
     @cached_property
@@ -105,7 +117,10 @@ class Tables:
 
     @cached_property
     def power_budget(self) -> pd.DataFrame:
-        """`power_budget.csv`: a full-duplex station's levels in the drop of `info["view"]`."""
+        """`power_budget.csv`: a full-duplex station's levels in dBm, by `scheme` and `stage`.
+
+        They are of the one drop that `info["view"]` names. Empty without such a station.
+        """
         rows = []
         for key, levels in self._views.items():
             scheme, _, view = key.partition("|waveform|")

@@ -60,19 +60,49 @@ class DataLink(Link):
     It sends `streams` of QAM or of coded blocks, each from its own antenna and with unit power
     together, and measures SINR, BER and throughput. The subclass's `sinr` is the formula, from
     which the error rates and the throughput follow.
+
+    Examples:
+        >>> import linksim
+        >>> from linksim import blocks, links
+        >>> @linksim.link("faded")
+        ... class Faded(links.DataLink):
+        ...     receiver = links.Receiver(noise_power=0.01)
+        ...
+        ...     def wire_air(self, graph, sent):
+        ...         faded, _ = graph.add("channel", blocks.Fading(self.channel("air")), sent)
+        ...         return graph.add("noise", blocks.Awgn(20, self.band), faded)
+        ...
+        ...     def known_channel(self, simulation):
+        ...         return self.channel("air")
+        ...
+        ...     def sinr(self, time_s):
+        ...         return abs(self.channel("air").at(time_s).response[..., 0]) ** 2 / 0.01
+        >>> table = linksim.run("faded", set={"drops": 2}).table
+        >>> said, seen = table.query("metric == 'sinr_db' and user == 'all'")["value"]
+        >>> abs(said - seen) < 0.2
+        True
     """
 
     Settings: ClassVar[type[Scenario]] = DataSettings
     labels: ClassVar[Mapping[str, str | KeyLabel]] = CODING_LABELS
     sender: ClassVar[str] = "source"
+    """The first word of the blocks' names at the sending end."""
     destination: ClassVar[str] = "destination"
-    """The first words of the blocks' names at the two ends."""
+    """The same at the receiving end, and the name of its table of `ReceiverKeys`, if it has one."""
 
     # What a subclass defines
 
     @abstractmethod
     def wire_air(self, graph: Graph, sent: Wire) -> Wire:
-        """Adds all between the modulator's samples and the demodulator's, the noise included."""
+        """Adds all between the modulator and the demodulator, the noise included.
+
+        Args:
+            graph: The link's graph so far.
+            sent: The modulator's samples: one antenna for each stream, with unit power together.
+
+        Returns:
+            The samples at the destination's antennas.
+        """
 
     @property
     @abstractmethod
@@ -81,37 +111,79 @@ class DataLink(Link):
 
     @abstractmethod
     def known_channel(self, simulation: Simulation) -> Hop:
-        """From the modulator to the demodulator, as an ideal receiver is told it for a subframe."""
+        """The channel that an ideal receiver is told, before each subframe's body.
+
+        Args:
+            simulation: The running simulation, for a channel that depends on a block's state.
+
+        Returns:
+            The hop from the modulator to the demodulator.
+        """
 
     def sinr(self, time_s: float) -> Array | None:
-        """The formula at an instant, as (drop, subcarrier, stream)."""
+        """The formula at an instant. Without it the link has none.
+
+        Args:
+            time_s: Seconds from the drop's start; 0 unless the channels move.
+
+        Returns:
+            The linear SINR as (drop, subcarrier, stream).
+        """
         return None
 
     def ber(self, sinr: Array, shift: float) -> Array:
-        """The formula's uncoded BER if its SINR were `shift` times as high; by default Gaussian."""
+        """The formula's uncoded bit error rate; by default that of Gaussian interference.
+
+        Args:
+            sinr: What `sinr` gave, as (drop, subcarrier, stream).
+            shift: A factor on that SINR, by which a validation turns a gap into decibels.
+
+        Returns:
+            The error rate of each subcarrier and stream, in the shape of `sinr`.
+        """
         return awgn_ber(shift * sinr, self.scenario.waveform.bits_per_symbol)
 
     def subframe_sinrs(self, sinr: Array) -> Sequence[Array]:
-        """Equally likely SINRs of single subframes, where the formula is a mean over something
-        that each draws anew. Coded blocks, and the rate on moving channels, follow these."""
+        """The SINRs of single subframes, if the formula is a mean over what each draws anew.
+
+        Coded blocks, and the rate on moving channels, follow these.
+
+        Args:
+            sinr: What `sinr` gave, as (drop, subcarrier, stream).
+
+        Returns:
+            Equally likely SINRs, each of that shape. By default just that one.
+        """
         return [sinr]
 
     @property
     def streams(self) -> int:
+        """How many streams are sent, each from its own antenna."""
         return 1
 
     def known_hardware(self) -> Mapping[str, int]:
-        """The names of the chains on the signal's way, each with the ticks by which the link
-        delays the signal after it. The ideal receiver knows their linear response."""
+        """The chains on the signal's way, whose linear response the ideal receiver knows.
+
+        Returns:
+            Each chain's name in the graph, with the ticks by which the link delays the signal after
+            it. By default the sender's `transmitter` and the destination's `receiver`.
+        """
         delay = self.subframe.lag * self.band.symbol_ticks
         return {f"{self.sender}.transmitter": delay, f"{self.destination}.receiver": 0}
 
     def make_subframe(self) -> SubframeFormat:
-        """Override it to add a training, time to settle, or the link's delay."""
+        """What each symbol of a subframe is for.
+
+        Override it to add a training, time to settle, or the link's delay.
+
+        Returns:
+            By default the body of `waveform.subframe_symbols`, with the receiver's pilots.
+        """
         return self.receiver.subframe(self.band, self.scenario.waveform)
 
     @cached_property
     def subframe(self) -> SubframeFormat:
+        """What `make_subframe` gave."""
         return self.make_subframe()
 
     # What follows from those

@@ -22,7 +22,18 @@ SEARCHED_SYMBOLS = 2
 
 @dataclass(frozen=True)
 class Receiver:
-    """The receiver of a `DataLink`, from its demodulator on."""
+    """The receiver of a `DataLink`, from its demodulator on.
+
+    A link's property `receiver` returns one. `ReceiverKeys.as_receiver` makes it from keys.
+
+    Examples:
+        One that estimates its channel from pilots, 20 dB below a signal of unit power:
+
+        >>> from linksim.links import Receiver
+        >>> receiver = Receiver(noise_power=0.01, estimator="lmmse")
+        >>> receiver.has_pilots, receiver.detector
+        (True, None)
+    """
 
     noise_power: float
     """At each antenna, within the used band."""

@@ -55,7 +55,21 @@ _PLAIN_SCHEMES = ("ficic", "hd", "ici-free")
 
 @link("ofdm")
 class CellLink(DesignedLink):
-    """The wideband link, on which the prefix turns the loop's delay into a phase."""
+    """The wideband link, on which the prefix turns the loop's delay into a phase.
+
+    It is registered as `ofdm`. A pico station serves its users under a macro station's
+    interference. In full duplex it also listens to the macro station, and forwards what it hears
+    through a filter, so that the two cancel at the users. A subclass keeps all that, and may add
+    keys and override `at_users`.
+
+    Examples:
+        >>> import linksim
+        >>> keys = {"drops": 2, "sources": "formula", "schemes": ["ficic", "hd"]}
+        >>> table = linksim.run("ofdm", set=keys).table
+        >>> ficic, hd = table.query("metric == 'rate' and user == 'all'")["value"]
+        >>> ficic > hd
+        True
+    """
 
     Settings: ClassVar[type[Scenario]] = CellSettings
     schemes, metrics, labels = words.SCHEMES, words.CELL_METRICS, words.LABELS
@@ -71,7 +85,15 @@ class CellLink(DesignedLink):
     averaging = {"pico.leak_coherence_ms": 0.0}
 
     def at_users(self, graph: Graph, air: Wire) -> Wire:
-        """For a subclass to add to, or change, the samples that reach the users' antennas."""
+        """For a subclass to add to, or change, the samples that reach the users' antennas.
+
+        Args:
+            graph: The link's graph so far.
+            air: Both stations' signals before the noise, in √W, with an antenna for each user.
+
+        Returns:
+            A wire of the same shape; by default that one.
+        """
         return air
 
     # The waveform

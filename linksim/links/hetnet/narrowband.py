@@ -19,6 +19,14 @@ class NarrowbandLink(CellLink):
     A delay is not a phase for independent symbols. The aligned timing delays the direct path by
     τ too, which realises the paper's model, while the self-interference still goes round a true
     loop. The true-delay timing sends pulses of bandwidth B and leaves the direct path alone.
+
+    Examples:
+        Its forwarding filter is one matrix, a single tap:
+
+        >>> import linksim
+        >>> results = linksim.run({"link": "narrowband", "drops": 2, "sources": ["formula"]})
+        >>> results.designs("ficic")[0].forwarding.shape[-1]
+        1
     """
 
     unused = (

@@ -13,7 +13,20 @@ from linksim.links.point_to_point.format_1 import WithCellKeys
 
 @linksim.link("point-to-point")
 class PointToPointLink(WithCellKeys):
-    """Error-rate curves against Es/N0 or Eb/N0, with one antenna or several at each end."""
+    """Error-rate curves against Es/N0 or Eb/N0, with one antenna or several at each end.
+
+    It is registered as `point-to-point`. Its channel is white noise unless `channels.model` says
+    otherwise, and it takes codes, pilots, and impairments at both ends.
+
+    Examples:
+        Uncoded QPSK at an Eb/N0 of 4 dB has the bit error rate Q(√(2 Eb/N0)) = 0.0125:
+
+        >>> import linksim
+        >>> keys = {"drops": 2, "waveform.modulation": "qpsk", "noise.eb_n0_db": 4}
+        >>> table = linksim.run("point-to-point", set=keys).table
+        >>> table.query("metric == 'ber' and user == 'all'")["value"].round(2).tolist()
+        [0.01, 0.01]
+    """
 
     schemes = {"point-to-point": "Point to point"}
     main_metric = ("throughput_percent", "bler", "ber", "rate")

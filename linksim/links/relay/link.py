@@ -25,7 +25,22 @@ _MOST_TRAINING_SAMPLES = 200_000
 
 @linksim.link("relay")
 class RelayLink(DataLink):
-    """A source, an amplifying relay, and a destination that hears only the relay."""
+    """A source, an amplifying relay, and a destination that hears only the relay.
+
+    It is registered as `relay`, and its keys are under `[relay]`. In full duplex the relay forwards
+    while it listens, and what its canceller leaves goes round as an echo. In half duplex it has no
+    echo, and half the time.
+
+    Examples:
+        With next to no echo, full duplex has twice the rate:
+
+        >>> import linksim
+        >>> keys = {"drops": 2, "sources": "formula", "relay.residual_db": -70}
+        >>> table = linksim.run("relay", set=keys).table
+        >>> full, half = table.query("metric == 'rate' and user == 'all'")["value"]
+        >>> round(full / half, 2)
+        2.0
+    """
 
     Settings: ClassVar[type[linksim.Scenario]] = RelaySettings
     schemes = {"full-duplex": "Full duplex", "half-duplex": "Half duplex"}
