@@ -1,7 +1,6 @@
 """Tells Griffe, which reads the sources without running them, what only the running code knows."""
 
 import inspect
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,6 @@ from public import public_modules, public_names
 
 
 class PublicNames(griffe.Extension):
-    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        if obj.docstring:
-            obj.docstring.value = _with_examples_titled(obj.docstring.value)
-
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         everything = pkg.modules_collection
         for module_name, module in public_modules().items():
@@ -33,14 +28,6 @@ class PublicNames(griffe.Extension):
                     _list_fields(everything[home], parameter_model(value))
                 elif inspect.isclass(value) and issubclass(value, pydantic.BaseModel):
                     _list_fields(everything[home], value)
-
-
-def _with_examples_titled(docstring: str) -> str:
-    """An example outside a section would be shown as a quotation."""
-    text, prompt, example = docstring.partition("\n>>> ")
-    if not prompt:
-        return docstring
-    return f"{text}\nExamples:" + re.sub(r"\n(?=.)", "\n    ", prompt + example)
 
 
 def _list_fields(cls: griffe.Class, model: type[pydantic.BaseModel]) -> None:

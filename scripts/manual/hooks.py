@@ -123,7 +123,7 @@ def _source_page(path: Path) -> str:
         text = "\n\n".join([title, f"To run these cells, open `{name}` in Jupyter.", *rest])
         up = "../" * (name.count("/") + 1)
         return LINK.sub(lambda link: up + _in_site((path.parent / link[0]).resolve()), text)
-    parts = [f"# {name}"]
+    parts = ["---\nsearch: {exclude: true}\n---", f"# {name}"]
     for file in [path] if path.is_file() else sorted(path.iterdir()):
         if file.is_file():
             language, text = LANGUAGES.get(file.suffix, "text"), file.read_text("utf-8")

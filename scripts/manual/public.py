@@ -19,7 +19,7 @@ _DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 @cache
 def public_modules() -> dict[str, ModuleType]:
-    names = ["linksim", "linksim.blocks", "linksim.links", "linksim.theory"]
+    names = ["linksim", "linksim.blocks", "linksim.blocks.links", "linksim.links", "linksim.theory"]
     modules = [importlib.import_module(name) for name in names]
     exported = [getattr(module, name) for module in modules for name in module.__all__]
     return {module.__name__: module for module in modules + exported if inspect.ismodule(module)}
@@ -57,7 +57,7 @@ def _members(cls: type) -> list[str]:
     if issubclass(cls, pydantic.BaseModel):
         hidden |= {*cls.model_fields, *dir(pydantic.BaseModel)}
     if issubclass(cls, linksim.Link):
-        hidden |= names.keys() - _named_in("links.md")
+        hidden |= names.keys() - _named_in("links.md") | {"run", "hop"}  # named in another sense
     if issubclass(cls, linksim.Block):
         hidden |= {*parameter_model(cls).model_fields, *state_fields(cls)}
     if issubclass(cls, linksim.Block) and cls.__name__ not in linksim.__all__:
