@@ -274,6 +274,15 @@ def test_a_validations_probe_is_of_the_measured_run_and_not_of_a_rehearsal():
 
 
 @slow
+def test_a_protected_relays_probe_is_of_the_measured_run_and_not_of_its_start_up():
+    keys = SMALL_BAND | {"drops": 2, "schemes": "full-duplex", "relay.protection": True}
+    results = run(keys | {"waveform.symbols": 28}, "relay", probes="source.modulator")
+    trace = results.probe("source.modulator")
+    assert len(trace.samples) == 2 * trace.training[1].start
+    assert not any("probes" in note for note in results.info["notes"])
+
+
+@slow
 @pytest.mark.parametrize(
     ("keys", "least"),
     [
