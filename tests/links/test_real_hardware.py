@@ -80,7 +80,8 @@ def test_an_oscillation_is_traced_to_its_block_with_advice_that_was_tried(keys, 
     keys = keys | GAUSSIAN | {"schemes": ["ficic", "hd"], "drops": 8, "waveform.symbols": 28}
     results = run(keys)
     assert said(results, culprit, "pico.protection = true was tried", ": 0 of them oscillate")
-    assert said(results, "fICIC loses to half duplex by")
+    gain = results.gains.query("metric == 'rate' and source == 'waveform' and user == 'all'")
+    assert bool(said(results, "fICIC loses to half duplex by")) == (gain["high"].item() < 0)
     protected = run(keys | {"pico.protection": True})
     assert not said(protected, "loses") and not said(protected, "oscillat")
 
