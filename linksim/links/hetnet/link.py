@@ -57,10 +57,9 @@ _PLAIN_SCHEMES = ("ficic", "hd", "ici-free")
 class CellLink(DesignedLink):
     """The wideband link, on which the prefix turns the loop's delay into a phase.
 
-    It is registered as `ofdm`. A pico station serves its users under a macro station's
-    interference. In full duplex it also listens to the macro station, and forwards what it hears
-    through a filter, so that the two cancel at the users. A subclass keeps all that, and may add
-    keys and override `at_users`.
+    A pico station serves its users under a macro station's interference. In full duplex it also
+    listens to the macro station, and forwards what it hears through a filter, so that the two
+    cancel at the users. A subclass keeps all that, and may add keys and override `at_users`.
 
     Examples:
         >>> import linksim

@@ -15,8 +15,8 @@ from linksim.links.point_to_point.format_1 import WithCellKeys
 class PointToPointLink(WithCellKeys):
     """Error-rate curves against Es/N0 or Eb/N0, with one antenna or several at each end.
 
-    It is registered as `point-to-point`. Its channel is white noise unless `channels.model` says
-    otherwise, and it takes codes, pilots, and impairments at both ends.
+    Its channel is white noise unless `channels.model` says otherwise, and it takes codes, pilots,
+    and impairments at both ends.
 
     Examples:
         Uncoded QPSK at an Eb/N0 of 4 dB has the bit error rate Q(√(2 Eb/N0)) = 0.0125:

@@ -27,9 +27,8 @@ _MOST_TRAINING_SAMPLES = 200_000
 class RelayLink(DataLink):
     """A source, an amplifying relay, and a destination that hears only the relay.
 
-    It is registered as `relay`, and its keys are under `[relay]`. In full duplex the relay forwards
-    while it listens, and what its canceller leaves goes round as an echo. In half duplex it has no
-    echo, and half the time.
+    Its keys are under `[relay]`. In full duplex the relay forwards while it listens, and what its
+    canceller leaves goes round as an echo. In half duplex it has no echo, and half the time.
 
     Examples:
         With next to no echo, full duplex has twice the rate:
