@@ -38,22 +38,28 @@ def calibrated(link: Any) -> tuple[CellSettings, Radio]:
     """The scenario and radio to run. They depend on the point alone, so all trials agree."""
     scenario, radio, pico = link.scenario, link.radio, link.scenario.pico
     if pico.gaussian_equivalent and pico.transmitter:
-        evm = float(_open_loop(link, scenario, radio).simulate().metrics["tx_evm_db"].mean())
+        evm = _mean(_open_loop(link, scenario, radio).simulate().metrics["tx_evm_db"])
         radio = replace(radio, tx_distortion=evm / radio.band.plain_occupancy)
         scenario = scenario.changed({"pico.transmitter": ()})
         radio = with_planned_residual(radio, scenario)
     if scenario.knowledge.robust and scenario.pico.transmitter:
         sent = _open_loop(link, scenario, radio, listens=False).simulate()
-        radio = replace(radio, measured_evm=float(sent.metrics["tx_evm_db"].mean()))
+        radio = replace(radio, measured_evm=_mean(sent.metrics["tx_evm_db"]))
     if radio.max_leakage and scenario.pico.transmitter:
         radio = replace(radio, regrowth=_regrowth(link, scenario, radio))
     protects = pico.protection and forwards(scenario, radio.band.is_ofdm)
     if radio.leak.coupling and protects and not pico.train_under_macro:
         radio = replace(radio, residual_gain=_own_residual(_open_loop(link, scenario, radio)))
     elif radio.leak.coupling and (protects or pico.design_residual == "measured"):
-        residual = _open_loop(link, scenario, radio).simulate().metrics["sir_self_db"].mean()
-        radio = replace(radio, residual_gain=float(residual))
+        residual = _open_loop(link, scenario, radio).simulate().metrics["sir_self_db"]
+        radio = replace(radio, residual_gain=_mean(residual))
     return scenario, radio
+
+
+def _mean(measured: Array | float) -> float:
+    """To nine digits. A design that converges slowly stops up to 3e-4 bit/s/Hz apart for a change
+    in the last bit, so the samples' rounding, which differs among processors, must not reach it."""
+    return float(f"{np.mean(measured):.9g}")
 
 
 def _open_loop(link: Any, scenario: CellSettings, radio: Radio, listens: bool = True) -> Any:
@@ -80,7 +86,7 @@ def _regrowth(link: Any, scenario: CellSettings, radio: Radio) -> float:
     band = widened(radio.band)
     wide = scenario.changed({"waveform.oversampling": band.oversampling})
     sender = _open_loop(link, wide, replace(radio, band=band, tx_distortion=0.0), listens=False)
-    return float(sender.simulate().metrics["aclr_in_symbol_db"].mean())
+    return _mean(sender.simulate().metrics["aclr_in_symbol_db"])
 
 
 class _Levels(Instrument):
@@ -95,4 +101,4 @@ def _own_residual(listener: Any) -> float:
     levels = _Levels(listener.schedule, ["pico.canceller", "pico.sent"])
     replace(listener, off=frozenset({"macro"})).conducted(RunOptions(instruments=[levels]))
     above = levels.sums["pico.canceller"].mean() - levels.looks * listener.radio.noise_power
-    return max(float(above), 0.0) / max(float(levels.sums["pico.sent"].sum()), 1e-300)
+    return _mean(max(above, 0.0) / max(levels.sums["pico.sent"].sum(), 1e-300))
