@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.lanes import in_lanes
 from linksim.engine.signals import Kind, Shape
 
 
@@ -88,6 +89,7 @@ class Add(Block):
 
     inputs = {"a": Kind.SAMPLES, "b": Kind.SAMPLES}
 
+    @in_lanes
     def step(self, a: Array, b: Array, y: Array) -> None:
         for antenna in range(len(y)):
             y[antenna] = a[antenna] + b[antenna]
@@ -124,6 +126,7 @@ class Gain(Block, kw_only=False):
     def start(self, setup: Setup) -> None:
         self.factor = self.gain
 
+    @in_lanes
     def step(self, x: Array, y: Array) -> None:
         for antenna in range(len(y)):
             y[antenna] = self.factor * x[antenna]
@@ -153,6 +156,7 @@ class Delay(Block, kw_only=False):
     def hold_items(self) -> int:
         return self.samples
 
+    @in_lanes
     def step(self, x: Array, y: Array) -> None:
         for antenna in range(len(y)):
             y[antenna] = x[antenna]

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
 from linksim.engine.jit import inline
-from linksim.engine.quads import filled, load, partwise, total, turned
+from linksim.engine.lanes import in_lanes
 from linksim.engine.signals import Shape
 from linksim.errors import InputError
 
@@ -25,10 +25,10 @@ class FilterState(Block):
     def start_filter(self, drops: int, outputs: int, inputs: int, taps: int) -> None:
         """The state's sizes are compiled in. They leave room for more taps, so that a sweep
         compiles once, except that a single tap gets code without a history."""
-        room = 1 if taps == 1 else max(32, 1 << (taps + 2).bit_length())
+        room = 1 if taps == 1 else max(32, 1 << (taps - 1).bit_length())
         self.length = taps
-        self.weights = np.zeros((drops, outputs, 2, inputs * room), np.complex128)
-        self.history = np.zeros((drops, 2 * inputs * room + 4), np.complex128)
+        self.weights = np.zeros((drops, outputs, inputs * room), np.complex128)
+        self.history = np.zeros((drops, 2 * inputs * room), np.complex128)
 
 
 class Fir(FilterState, kw_only=False):
@@ -72,6 +72,7 @@ class Fir(FilterState, kw_only=False):
         """In mid-run, takes an array of new taps of the same shape, and keeps the past samples."""
         load_weights(self.weights, matrix_taps(taps))
 
+    @in_lanes
     def step(self, x: Array, y: Array) -> None:
         filter_sample(self, x, y)
 
@@ -90,33 +91,28 @@ def filter_shapes(taps: Array, given: Shape) -> list[Shape]:
 
 
 def load_weights(weights: Array, taps: Array) -> None:
-    """Lays (drop, output, input, tap) out by tap, with each real and imaginary part doubled."""
+    """Lays (drop, output, input, tap) out by tap."""
     flat = taps.swapaxes(2, 3).reshape(*taps.shape[:2], -1)
-    weights[:, :, 0, : flat.shape[-1]] = flat.real * (1 + 1j)
-    weights[:, :, 1, : flat.shape[-1]] = flat.imag * (1 + 1j)
+    weights[:, :, : flat.shape[-1]] = flat
 
 
 @inline
 def filter_sample(this: Any, x: Array, y: Array) -> None:
     """One sample of a block with a `FilterState`."""
-    weights, history, width = this.weights, this.history, this.weights.shape[2]
-    for out in range(len(y)):
-        y[out] = 0
-        for a in range(len(x)):
-            y[out] += complex(weights[out, 0, a].real, weights[out, 1, a].real) * x[a]
-    if width == len(x):
-        return
-    # A quad cannot be loaded while its parts are still being stored, so x joins the history last.
+    weights, history = this.weights, this.history
     first, span = len(x) * this.newest, len(x) * (this.length - 1)
+    has_memory = weights.shape[1] > len(x)
     for out in range(len(y)):
-        real = imag = filled(0.0)
-        for k in range(0, span, 4):
-            past = load(history, first + k)
-            real = real + partwise(past, load(weights, 2 * out * width + len(x) + k))
-            imag = imag + partwise(past, load(weights, (2 * out + 1) * width + len(x) + k))
-        y[out] += total(real + turned(imag))
-    # Each sample is stored twice, so that the past ones always lie in one run.
-    this.newest = this.newest - 1 if this.newest else this.length - 2
-    first = len(x) * this.newest
-    for a in range(len(x)):
-        history[np.uint64(first + a)] = history[np.uint64(first + span + a)] = x[a]
+        total = 0j
+        # The present sample comes last, so that the rest need not wait for it.
+        for k in range(span * has_memory):
+            total += weights[out, np.uint64(len(x) + k)] * history[np.uint64(first + k)]
+        for a in range(len(x)):
+            total += weights[out, a] * x[a]
+        y[out] = total
+    if has_memory:
+        # Each sample is stored twice, so that the past ones always lie in one run.
+        this.newest = this.newest - 1 if this.newest else this.length - 2
+        first = len(x) * this.newest
+        for a in range(len(x)):
+            history[np.uint64(first + a)] = history[np.uint64(first + span + a)] = x[a]

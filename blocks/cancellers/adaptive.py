@@ -4,6 +4,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, parameter, state
+from linksim.engine.lanes import in_lanes, squared, where
 from linksim.engine.plugin_bases import Canceller, canceller
 
 from .fitting import check_unknowns, fit_filter
@@ -64,6 +65,7 @@ class Nlms(Canceller):
         self.estimate = fit_filter(sent, received, self.taps)
         self.usual_energy = self.taps * power(sent).mean(axis=1).sum(axis=1)
 
+    @in_lanes
     def step(self, sent: Array, received: Array, cleaned: Array) -> None:
         estimate, past = self.estimate, self.past
         antennas, taps = past.shape
@@ -71,10 +73,10 @@ class Nlms(Canceller):
         for a in range(antennas):
             for tap in range(taps - 1, -1, -1):
                 past[a, tap] = past[a, tap - 1] if tap else sent[a]
-                energy += past[a, tap].real ** 2 + past[a, tap].imag ** 2
+                energy += squared(past[a, tap])
         # Dividing by a near-silent moment's own energy would throw the estimate far off.
         energy = max(energy, self.usual_energy)
-        gain = self.step_size / energy if energy > 1e-300 else 0.0
+        gain = where(energy > 1e-300, self.step_size / max(energy, 1e-300), 0.0)
         for out in range(len(cleaned)):
             error = received[out]
             for a in range(antennas):
@@ -83,4 +85,5 @@ class Nlms(Canceller):
             cleaned[out] = error
             for a in range(antennas):
                 for tap in range(taps):
-                    estimate[out, a, tap] += gain * error * np.conj(past[a, tap])
+                    x = past[a, tap]
+                    estimate[out, a, tap] += gain * error * complex(x.real, -x.imag)

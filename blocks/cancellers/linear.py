@@ -4,6 +4,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, parameter, state
+from linksim.engine.lanes import in_lanes
 from linksim.engine.plugin_bases import Canceller, canceller
 
 from ..filters import FilterState, filter_sample, load_weights
@@ -70,6 +71,7 @@ class LeastSquares(FilterState, Canceller):
     def linear_taps(self) -> Array:
         return self.estimate[..., : self.taps].copy()
 
+    @in_lanes
     def step(self, sent: Array, received: Array, cleaned: Array) -> None:
         filter_sample(self, sent, cleaned)
         for antenna in range(len(cleaned)):
@@ -100,6 +102,7 @@ class NoCanceller(Canceller):
     def linear_taps(self) -> Array:
         return np.zeros((1, 1, 1, 1))
 
+    @in_lanes
     def step(self, sent: Array, received: Array, cleaned: Array) -> None:
         for antenna in range(len(cleaned)):
             cleaned[antenna] = received[antenna]

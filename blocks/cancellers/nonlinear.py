@@ -7,6 +7,7 @@ from pydantic import AfterValidator
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, parameter, state
+from linksim.engine.lanes import in_lanes, squared
 from linksim.engine.plugin_bases import Canceller, canceller
 from linksim.errors import InputError
 
@@ -122,11 +123,12 @@ class WidelyLinear(FilterState, Canceller):
             gram, cross = gram + piece[0][0], cross + piece[1][0]
         return gram, cross
 
+    @in_lanes
     def step(self, sent: Array, received: Array, cleaned: Array) -> None:
         terms, antennas = self.terms, len(sent)
         for antenna in range(antennas):
             x = sent[antenna]
-            envelope, harmonic = x.real**2 + x.imag**2, x
+            envelope, harmonic = squared(x), x
             # An order's terms are those of the order before times |x|², then x^p and x*^p.
             first, count = 0, 0
             while first * antennas < len(terms):
@@ -134,7 +136,9 @@ class WidelyLinear(FilterState, Canceller):
                     here = term * antennas + antenna
                     terms[here] = envelope * terms[here - count * antennas]
                 terms[(first + count) * antennas + antenna] = harmonic
-                terms[(first + count + 1) * antennas + antenna] = np.conj(harmonic)
+                terms[(first + count + 1) * antennas + antenna] = complex(
+                    harmonic.real, -harmonic.imag
+                )
                 first, count, harmonic = first + count + 2, count + 2, harmonic * x * x
         filter_sample(self, terms, cleaned)
         for antenna in range(len(cleaned)):

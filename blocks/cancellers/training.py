@@ -6,6 +6,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, Tiled, state
+from linksim.engine.lanes import anywhere, in_lanes, squared, where
 from linksim.engine.tiles import Chunk, Tape, values
 from linksim.measure.readings import Readings
 
@@ -39,7 +40,7 @@ class PilotSwitch(Tiled):
         count = min(self.waiting.shape[1], x.shape[1])
         if not count:
             return x
-        y = values(x).copy()
+        y = values(x).copy() if count < x.shape[1] else np.empty(x.shape, np.complex128)
         y[:, :count], self.waiting = self.waiting[:, :count], self.waiting[:, count:]
         return y
 
@@ -59,15 +60,16 @@ class Saturation(Block):
     def readings(self) -> Readings:
         return Readings(metrics={"oscillating": np.array(self.oscillated)})
 
+    @in_lanes
     def step(self, x: Array, y: Array) -> None:
-        limited = False
+        peak = 0.0
         for antenna in range(len(y)):
-            y[antenna] = x[antenna]
-            strength = x[antenna].real ** 2 + x[antenna].imag ** 2
-            if strength > self.most_power:
-                y[antenna] *= math.sqrt(self.most_power / strength)
-                limited = True
-                self.oscillated |= strength > self.runaway_power
-        if limited or self.limited_share > 1e-3:
-            self.limited_share += (limited - self.limited_share) / _LATCH_SAMPLES
-            self.oscillated |= self.limited_share > 0.5
+            y[antenna], peak = x[antenna], max(peak, squared(x[antenna]))
+        limited = peak > self.most_power
+        counts = limited | (self.limited_share > 1e-3)
+        if anywhere(counts):
+            for antenna in range(len(y)):
+                y[antenna] *= math.sqrt(self.most_power / max(squared(x[antenna]), self.most_power))
+            change = (where(limited, 1.0, 0.0) - self.limited_share) / _LATCH_SAMPLES
+            self.limited_share += where(counts, change, 0.0)
+            self.oscillated |= limited & (peak > self.runaway_power) | (self.limited_share > 0.5)

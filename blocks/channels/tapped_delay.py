@@ -7,14 +7,14 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.block import Setup, Tiled, state
 from linksim.engine.jit import Call, inline, kernel, wide_vectors
-from linksim.engine.quads import WIDE_REGISTERS, filled, load, partwise, store, turned
+from linksim.engine.quads import filled, load, move, partwise, store, turned
 from linksim.engine.signals import Shape
 from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.network.hop import Motion
 
 from ..filters import filter_shapes
 
-_BLOCK = 128
+_BLOCK = 144
 # Between knots the fastest ray turns this far, so a straight line is off by under −85 dB.
 _KNOT_RADIANS = 0.02
 # Of all the knots and drops that are worked on at once.
@@ -131,30 +131,29 @@ def _copy(
     if step == stride == 1:
         for t in range(count):
             target[np.uint64(at + t)] = source[np.uint64(start + t)]
-    else:
-        for t in range(count):
-            target[np.uint64(at + stride * t)] = source[np.uint64(start + step * t)]
+        return
+    for t in range(0, count - 3, 4):
+        for k in range(4):
+            move(source, start + step * (t + k), target, at + stride * (t + k))
+    for t in range(count & -4, count):
+        move(source, start + step * t, target, at + stride * t)
 
 
 @inline
 def _sum(gains: Array, starts: Array, terms: int, rows: Array, count: int, sums: Array) -> None:
-    """Eight or sixteen outputs at a time, whose sums by the gains' real and imaginary parts stay
-    in registers."""
+    """Twelve outputs at a time, whose sums by the gains' real and imaginary parts just fit the
+    registers."""
     zero = filled(rows.real.dtype.type(0))
-    sixteen = WIDE_REGISTERS or rows.real.dtype.type(1 + 2.0**-30) == 1  # in single precision
-    for t in range(0, count, 16 if sixteen else 8):
-        a = b = c = d = aj = bj = cj = dj = zero
+    for t in range(0, count, 12):
+        a = b = c = aj = bj = cj = zero
         for k in range(terms):
             real, imag, at = filled(gains[k].real), filled(gains[k].imag), starts[k] + t
-            xa, xb = load(rows, at), load(rows, at + 4)
-            a, aj = a + partwise(xa, real), aj + partwise(xa, imag)
-            b, bj = b + partwise(xb, real), bj + partwise(xb, imag)
-            if sixteen:
-                xc, xd = load(rows, at + 8), load(rows, at + 12)
-                c, cj = c + partwise(xc, real), cj + partwise(xc, imag)
-                d, dj = d + partwise(xd, real), dj + partwise(xd, imag)
+            x = load(rows, at)
+            a, aj = a + partwise(x, real), aj + partwise(x, imag)
+            x = load(rows, at + 4)
+            b, bj = b + partwise(x, real), bj + partwise(x, imag)
+            x = load(rows, at + 8)
+            c, cj = c + partwise(x, real), cj + partwise(x, imag)
         store(sums, t, a + turned(aj))
         store(sums, t + 4, b + turned(bj))
-        if sixteen:
-            store(sums, t + 8, c + turned(cj))
-            store(sums, t + 12, d + turned(dj))
+        store(sums, t + 8, c + turned(cj))

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 from linksim.engine.block import parameter
+from linksim.engine.lanes import anywhere, in_lanes, squared
 from linksim.engine.plugin_bases import Memoryless, impairment
 from linksim.errors import InputError
 from linksim.units import from_db
@@ -46,9 +47,9 @@ class SoftLimiter(_Amplifier):
         [1.0, 9.0, 10.0]
     """
 
+    @in_lanes
     def step(self, x: complex) -> complex:
-        load = self.drive * (x.real**2 + x.imag**2)
-        return x if load <= 1 else x * (1 / math.sqrt(load))
+        return x * (1 / math.sqrt(max(self.drive * squared(x), 1.0)))
 
 
 @impairment("rapp")
@@ -75,12 +76,15 @@ class Rapp(_Amplifier):
         gt=0,
     )
 
+    @in_lanes
     def step(self, x: complex) -> complex:
-        load, p = self.drive * (x.real**2 + x.imag**2), self.smoothness
-        if load <= 1:
-            return x * (1 + load**p) ** (-0.5 / p)
-        # The same, arranged so that a large p cannot overflow.
-        return x * ((1 + load**-p) ** (-0.5 / p) / math.sqrt(load))
+        # Arranged so that a large p cannot overflow.
+        load, p = self.drive * squared(x), self.smoothness
+        excess = max(load, 1.0)
+        ratio = min(load, 1.0) / excess
+        if p == 2:
+            return x * (1 / math.sqrt(excess * math.sqrt(1 + ratio * ratio)))
+        return x * ((1 + ratio**p) ** (-0.5 / p) / math.sqrt(excess))
 
 
 @impairment("saleh")
@@ -198,8 +202,9 @@ class Amplifier(Memoryless):
             return -0.5 * a / b
         return 2 / (3 * a + math.sqrt(square)) if a or b else math.inf
 
+    @in_lanes
     def step(self, x: complex) -> complex:
-        load = x.real**2 + x.imag**2
-        if load > self.knee:
-            x, load = x * math.sqrt(self.knee / load), self.knee
+        load = squared(x)
+        if anywhere(load > self.knee):
+            x, load = x * math.sqrt(self.knee / max(load, self.knee)), min(load, self.knee)
         return x * (1 - load * (self.third + load * self.fifth))

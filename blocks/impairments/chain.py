@@ -8,6 +8,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, parameter_model, state
 from linksim.engine.graph import Composite, Graph, Wire
+from linksim.engine.lanes import in_lanes
 from linksim.errors import InputError
 from linksim.registry import Kind, lookup
 
@@ -47,6 +48,7 @@ class Scale(Block):
     def start(self, setup: Setup) -> None:
         self.factors = np.ones((setup.drops, *setup.shapes[0])) * np.reshape(self.gain, (-1, 1))
 
+    @in_lanes
     def step(self, x: Array, y: Array) -> None:
         for antenna in range(len(y)):
             y[antenna] = self.factors[antenna] * x[antenna]

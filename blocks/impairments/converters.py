@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from linksim.engine.block import parameter, state
 from linksim.engine.jit import inline
+from linksim.engine.lanes import in_lanes, squared, where
 from linksim.engine.plugin_bases import Impairment, impairment
 from linksim.units import from_db
 
@@ -48,15 +51,17 @@ class Converter(Impairment):
     def agc_range(self) -> float:
         return from_db(self.agc_range_db)
 
+    @in_lanes
     def step(self, x: complex) -> complex:
         if not self.bits:
             return x
         spacing = self.spacing
-        # The gain is held through silence, so that the next burst does not meet it at its highest.
-        if self.agc_rate and x != 0:
-            if not self.agc_held:
-                level = self.level + self.agc_rate * (x.real**2 + x.imag**2 - self.level)
-                self.level = min(max(level, 1 / self.agc_range), self.agc_range)
+        if self.agc_rate:
+            level = self.level + self.agc_rate * (squared(x) - self.level)
+            level = min(max(level, 1 / self.agc_range), self.agc_range)
+            # It is held through silence, so that the next burst does not meet it at its highest.
+            follows = where(self.agc_held, False, abs(x.real) + abs(x.imag) > 0)
+            self.level = where(follows, level, self.level)
             spacing *= math.sqrt(self.level)
         real, imag = (
             _rounded(x.real / spacing, self.levels),
@@ -68,9 +73,8 @@ class Converter(Impairment):
 @inline
 def _rounded(value: float, levels: float) -> float:
     size = abs(value)
-    if not size > 0:  # silence stays silent, and NaN stays NaN
-        return value
-    return math.copysign(math.floor(min(size, levels - 0.5)) + 0.5, value)
+    rounded = math.copysign(np.floor(min(size, levels - 0.5)) + 0.5, value)
+    return where(size > 0, rounded, value)  # silence stays silent, and NaN stays NaN
 
 
 @impairment("dac")

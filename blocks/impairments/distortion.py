@@ -4,6 +4,7 @@ import math
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.lanes import in_lanes
 
 
 class Distortion(Block):
@@ -19,6 +20,7 @@ class Distortion(Block):
     def start(self, setup: Setup) -> None:
         self.spread = math.sqrt(self.level)
 
+    @in_lanes
     def step(self, x: Array, noise: Array, y: Array) -> None:
         for antenna in range(len(y)):
             y[antenna] = x[antenna] + self.spread * x[antenna] * noise[antenna]

@@ -2,7 +2,7 @@
 chain, so that noise and interference do not disturb what it finds."""
 
 import numpy as np
-import scipy.signal
+import scipy  # `scipy.signal` takes most of a second, and loads on first use
 
 from linksim.arrays import Array, over
 from linksim.engine.block import Block, Setup, state

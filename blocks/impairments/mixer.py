@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from linksim.engine.block import parameter
+from linksim.engine.lanes import in_lanes
 from linksim.engine.plugin_bases import Memoryless, impairment
 from linksim.errors import InputError
 from linksim.units import from_db
@@ -70,6 +71,7 @@ class IqImbalance(Memoryless):
         gain, phase = self._mismatch()
         return 1j * cmath.rect(math.sqrt(2 / (1 + gain)), phase / 2)
 
+    @in_lanes
     def step(self, x: complex) -> complex:
         return self.in_phase * x.real + self.quadrature * x.imag
 
@@ -105,5 +107,6 @@ class DcOffset(Memoryless):
         """The complex constant that is added."""
         return cmath.rect(math.sqrt(from_db(self.level_db)), math.radians(self.phase_deg))
 
+    @in_lanes
     def step(self, x: complex) -> complex:
         return x + self.offset

@@ -17,6 +17,7 @@ from pydantic import AfterValidator, Field
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, parameter, state
+from linksim.engine.lanes import in_lanes
 from linksim.engine.phasors import phasor
 from linksim.engine.plugin_bases import Impairment, impairment
 from linksim.errors import InputError
@@ -105,6 +106,7 @@ class PhaseNoise(_PhaseNoise):
         # The real part of `noise` has half its power.
         self.deviation = _place(setup.name)[1] * math.sqrt(2 * variance)
 
+    @in_lanes
     def step(self, x: complex, noise: complex) -> complex:
         self.phase += self.deviation * noise.real
         return x * phasor(self.phase * _TURNS_PER_RADIAN)
@@ -178,6 +180,7 @@ class PhaseNoiseMask(_PhaseNoise):
         draws = (setup.common_random or setup.random).normal(2 * self.count)[0].real
         self.memory[: 2 * self.count] = design.settled @ draws
 
+    @in_lanes
     def step(self, x: complex, noise: complex) -> complex:
         shaped = shape_sample(self.sections, self.count, self.memory, noise.real)
         return x * phasor(self.deviation * shaped * _TURNS_PER_RADIAN)
@@ -214,7 +217,7 @@ class FrequencyOffset(Impairment):
         "How far the oscillator is above the carrier, in Hz, within half the sample rate (0: off).",
     )
     turns_per_sample: float = state()
-    elapsed: int = state(0)
+    elapsed: float = state(0.0)
 
     def noise_name(self, name: str) -> str:
         return f"{_place(name)[0]}/oscillator/{self.offset_hz}"
@@ -231,6 +234,7 @@ class FrequencyOffset(Impairment):
             )
         self.turns_per_sample = self.shift_in(setup.name) / setup.sample_rate_hz
 
+    @in_lanes
     def step(self, x: complex) -> complex:
         turns = self.turns_per_sample * self.elapsed
         self.elapsed += 1

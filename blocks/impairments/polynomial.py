@@ -8,6 +8,7 @@ from pydantic import AfterValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, parameter, state
+from linksim.engine.lanes import in_lanes, squared
 from linksim.engine.plugin_bases import Impairment, impairment
 from linksim.units import from_db
 
@@ -45,10 +46,11 @@ class Polynomial(Impairment):
         self.weights[: self.length, : self.rows] = coefficients.T / coefficients[0].sum()
         self.pending = np.zeros(MAX_TAPS + 1, np.complex128)
 
+    @in_lanes
     def step(self, x: complex) -> complex:
-        load = self.drive * (x.real**2 + x.imag**2)
-        if load > 1:  # a polynomial diverges beyond the amplitudes that it was fitted to
-            x, load = x * (1 / math.sqrt(load)), 1.0
+        # A polynomial diverges beyond the amplitudes that it was fitted to.
+        load = self.drive * squared(x)
+        x, load = x * (1 / math.sqrt(max(load, 1.0))), min(load, 1.0)
         # pending[m] is what the samples so far add to the output m samples from now.
         for tap in range(self.length):
             gain = 0j

@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, inline, kernel, wide_vectors
+from linksim.engine.jit import Call, flat_as, inline, kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.measure.readings import Count, Readings
@@ -109,30 +109,42 @@ class BitMeter(SymbolMeter, Tiled):
 
 
 @inline
-def _gray_label(value: float, scale: float, levels: int) -> np.int32:
-    """The Gray code of the nearest level along one axis."""
-    level = np.int32(min(max(value * scale + levels / 2, 0.0), levels - 0.5))
-    return level ^ (level >> 1)
+def _level(value: float, scale: float, levels: float) -> np.int32:
+    """The number of the nearest level along one axis."""
+    return np.int32(min(max(value * scale + levels / 2, 0.0), levels - 0.5))
 
 
 @kernel
 def _decide(call: Call) -> None:
+    """In passes over numbers of one size each, which fill the vector lanes."""
     wide_vectors()
     z, gain, sent, counted, active, bits, tally = call[0]
-    along, across = 1 << ((bits + 1) // 2), 1 << (bits // 2)
+    along, across, count = 1 << ((bits + 1) // 2), 1 << (bits // 2), z.shape[2]
     scale = np.sqrt((along**2 + across**2 - 2) / 3) / 2
-    for symbol, user in np.ndindex(z.shape[:2]):
-        got, s, used = z[symbol, user], sent[symbol, user], counted[symbol]
-        g, sends = gain[min(symbol, len(gain) - 1), user * len(got) :], active[user]
-        errors = symbols = 0
-        for n in range(len(got)):
-            i = _gray_label(got[n].real, scale, along) ^ _gray_label(s[n].real, scale, along)
-            q = _gray_label(got[n].imag, scale, across) ^ _gray_label(s[n].imag, scale, across)
-            pairs = (i | q << 4) - ((i | q << 4) >> 1 & 0x55)  # counts the ones, two bits at a time
-            fours = (pairs & 0x33) + (pairs >> 2 & 0x33)
-            carried = used[n] & (sends[n] | (g[n].real != 0) | (g[n].imag != 0))
-            errors += carried * ((fours & 15) + (fours >> 4))
-            symbols += carried
+    levels, unlike = np.empty(2 * count), np.empty(2 * count, np.uint8)
+    pairs, live = flat_as(unlike, np.uint16), np.empty(count, np.bool_)
+    for n in range(count):
+        levels[2 * n], levels[2 * n + 1] = along, across
+    for user, symbol in np.ndindex(z.shape[1], len(z)):
+        got, s = flat_as(z[symbol, user], None), flat_as(sent[symbol, user], None)
+        g, sends, used = (
+            gain[min(symbol, len(gain) - 1), user * count :],
+            active[user],
+            counted[symbol],
+        )
+        for n in range(count * (symbol < len(gain))):
+            live[n] = sends[n] | (g[n].real != 0) | (g[n].imag != 0)
+        for i in range(len(got)):
+            unlike[i] = _level(got[i], scale, levels[i]) ^ _level(s[i], scale, levels[i])
+        errors = symbols = np.int32(0)
+        for n in range(count):
+            # Gray's code is linear, so this is where the two labels differ, in I and in Q.
+            wrong = np.uint16(pairs[n] ^ pairs[n] >> 1 & 0x0F0F)
+            twos = np.uint16(wrong - (wrong >> 1 & 0x0505))  # counts the ones, two bits at a time
+            fours = np.uint16((twos & 0x0303) + (twos >> 2 & 0x0303))
+            carried = np.uint16(used[n] & live[n])
+            errors = np.int32(errors + np.uint16(carried * ((fours & 15) + (fours >> 8))))
+            symbols = np.int32(symbols + carried)
         tally[user, 0] += errors
         tally[user, 1] += symbols
 

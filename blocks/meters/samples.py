@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, kernel, wide_vectors
+from linksim.engine.jit import Call, flat_as, kernel, wide_vectors
 from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.errors import InputError
 from linksim.measure.averages import TimeAverage
@@ -106,7 +106,7 @@ class GatedPowerMeter(SubframeMeter, Tiled):
 def _add_energy(call: Call) -> None:
     wide_vectors()
     x, sums = call[0]
-    parts, energy = x.ravel().view(x.real.dtype), 0.0
+    parts, energy = flat_as(x, None), 0.0
     for i in range(len(parts)):
         energy += np.float64(parts[i]) ** 2
     sums[0], sums[1] = sums[0] + energy, sums[1] + len(x)

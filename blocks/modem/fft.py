@@ -11,9 +11,12 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.jit import Call, inline, kernel, wide_vectors
-from linksim.engine.quads import aligned, filled, load, partwise, store, times, turned
+from linksim.engine.quads import crossed, deal, filled, load, parted, partwise, store, times
 from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.network.band import Band
+
+# So many quads take half of a small first-level cache.
+_LEAST_PART = 256
 
 
 def has_kernel(band: Band) -> bool:
@@ -67,10 +70,8 @@ def to_grid(samples: Array, band: Band, all_bins: bool = False) -> Array:
 def _note(
     tape: Tape, plan: "_Plan", source: tuple, target: tuple, antennas: int, scale: float
 ) -> None:
-    twiddles = plan.twiddles
-    work = aligned(4 * twiddles.size, twiddles.dtype)[None]
-    factor = np.full((1, 1), scale, twiddles.real.dtype)
-    tape.note(_transform, *source, *target, antennas, factor, twiddles, work)
+    twiddles, work = plan.twiddles, tape.work(4 * plan.twiddles.size, plan.twiddles.dtype)
+    tape.note(_transform, *source, *target, antennas, float(scale), twiddles, work)
 
 
 class _Plan(NamedTuple):
@@ -102,17 +103,15 @@ def _plan(band: Band, dtype: np.dtype) -> _Plan:
 
 
 @inline
-def _starts(
-    first: int, count: int, antennas: int, layout: tuple[int, ...]
-) -> tuple[np.uint64, ...]:
+def _starts(first: int, count: int, antennas: int, layout: tuple[int, ...]) -> tuple[int, ...]:
     """Where four transforms begin in a flat array. Past the last one, the last is done again."""
     a, b = first, min(first + 1, count - 1)
     c, d = min(first + 2, count - 1), min(first + 3, count - 1)
     return (
-        np.uint64(a // antennas * layout[0] + a % antennas * layout[1] + layout[3]),
-        np.uint64(b // antennas * layout[0] + b % antennas * layout[1] + layout[3]),
-        np.uint64(c // antennas * layout[0] + c % antennas * layout[1] + layout[3]),
-        np.uint64(d // antennas * layout[0] + d % antennas * layout[1] + layout[3]),
+        a // antennas * layout[0] + a % antennas * layout[1] + layout[3],
+        b // antennas * layout[0] + b % antennas * layout[1] + layout[3],
+        c // antennas * layout[0] + c % antennas * layout[1] + layout[3],
+        d // antennas * layout[0] + d % antennas * layout[1] + layout[3],
     )
 
 
@@ -125,54 +124,53 @@ def _transform(call: Call) -> None:
     )
     source, target = given.ravel(), made.ravel()
     count = len(source) // source_layout[0] * antennas
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    size, real = len(twiddles), twiddles.real.dtype.type
+    factor, signs = filled(real(scale)), (real(1), real(-1))
     for first in range(0, count, 4):
-        if len(reads) < len(twiddles):
-            for k in range(len(work)):
-                work[k] = 0
+        for k in range(0, 4 * size * (len(reads) < size), 4):
+            store(work, k, filled(real(0)))
         a, b, c, d = _starts(first, count, antennas, source_layout)
         for k in range(len(reads)):
-            at, step = np.uint64(reads[k]), np.uint64(k * source_layout[2])
-            work[at], work[at + one] = source[a + step], source[b + step]
-            work[at + two], work[at + three] = source[c + step], source[d + step]
-        _butterflies(work, twiddles, scale[0])
+            step = k * source_layout[2]
+            store(work, reads[k], parted(source, a + step, b + step, c + step, d + step))
+        in_pairs = _butterflies(work, twiddles)
         a, b, c, d = _starts(first, count, antennas, target_layout)
         for k in range(len(places)):
-            at, step = np.uint64(places[k]), np.uint64(k * target_layout[2])
-            target[a + step], target[b + step] = work[at], work[at + one]
-            target[c + step], target[d + step] = work[at + two], work[at + three]
+            at, step = int(places[k]), k * target_layout[2]
+            quad = load(work, at)
+            if in_pairs:  # the last stage, for those that are wanted
+                quad = load(work, at ^ 4) + partwise(quad, filled(signs[at >> 2 & 1]))
+            quad = partwise(quad, factor)
+            deal(target, a + step, b + step, c + step, d + step, quad)
 
 
 @inline
-def _butterflies(work: Array, twiddles: Array, scale: float) -> None:
-    """Decimation in frequency, in place, two radix-2 stages at a time."""
+def _butterflies(work: Array, twiddles: Array) -> bool:
+    """Decimation in frequency, in place, two radix-2 stages at a time. Tells if one is left over.
+
+    Each part is finished before the next is begun, so that most stages work within the cache.
+    """
     size = span = len(twiddles)
-    while span > 4:
-        stride, gap = size // span, span  # a quarter of the span, in numbers
-        for k in range(span // 4):
-            w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
-            for i in range(4 * k, 4 * size, 4 * span):
-                a, b, c, d = (
-                    load(work, i),
-                    load(work, i + gap),
-                    load(work, i + 2 * gap),
-                    load(work, i + 3 * gap),
-                )
-                even, odd, plus, across = a + c, b + d, a - c, turned(b - d)
-                store(work, i, even + odd)
-                store(work, i + gap, times(even - odd, w2))
-                store(work, i + 2 * gap, times(plus - across, w1))
-                store(work, i + 3 * gap, times(plus + across, w3))
-        span //= 4
-    factor = filled(scale)
-    for i in range(0, 4 * size, 4 * span):
-        a, b = partwise(load(work, i), factor), partwise(load(work, i + 4), factor)
-        if span == 2:
-            store(work, i, a + b)
-            store(work, i + 4, a - b)
-            continue
-        c, d = partwise(load(work, i + 8), factor), partwise(load(work, i + 12), factor)
-        store(work, i, (a + c) + (b + d))
-        store(work, i + 4, (a + c) - (b + d))
-        store(work, i + 8, (a - c) - turned(b - d))
-        store(work, i + 12, (a - c) + turned(b - d))
+    for part in range(0, size, _LEAST_PART):
+        span, end = size, min(part + _LEAST_PART, size)
+        while span > 4:
+            stride, gap = np.uint64(size // span), span  # a quarter of the span, in numbers
+            for start in range(4 * part, 4 * end * (part & (span - 1) == 0), 4 * span):
+                at = np.uint64(0)
+                for i in range(start, start + gap, 4):
+                    a, b = load(work, i), load(work, i + gap)
+                    c, d = load(work, i + 2 * gap), load(work, i + 3 * gap)
+                    even, odd, plus, across = a + c, b + d, a - c, crossed(b - d)
+                    store(work, i, even + odd)
+                    store(work, i + gap, times(even - odd, twiddles[at + at]))
+                    store(work, i + 2 * gap, times(plus - across, twiddles[at]))
+                    store(work, i + 3 * gap, times(plus + across, twiddles[at + at + at]))
+                    at += stride
+            span //= 4
+        for i in range(4 * part, 4 * end * (span == 4), 16):
+            a, b, c, d = load(work, i), load(work, i + 4), load(work, i + 8), load(work, i + 12)
+            store(work, i, (a + c) + (b + d))
+            store(work, i + 4, (a + c) - (b + d))
+            store(work, i + 8, (a - c) - crossed(b - d))
+            store(work, i + 12, (a - c) + crossed(b - d))
+    return span == 2

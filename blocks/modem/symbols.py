@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, kernel, wide_vectors
+from linksim.engine.jit import Call, flat_as, kernel, wide_vectors
 from linksim.engine.pace import Pace
 from linksim.engine.random import Stream, next_words
 from linksim.engine.signals import Kind, Shape
@@ -85,7 +85,7 @@ def _pick(call: Call) -> None:
     wide_vectors()
     cursor, points, symbols = call[0]
     words, mask = np.empty(-(-symbols.shape[1] // 8), np.uint64), np.uint8(len(points) - 1)
-    octets = words.view(np.uint8)
+    octets = flat_as(words, np.uint8)
     for item in range(len(symbols)):
         next_words(cursor, words)
         for i in range(symbols.shape[1]):

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine import rng_guard
 from linksim.engine.block import Block, ScalarBlock, Setup, Tiled, arguments, state_fields
-from linksim.engine.bytecode import method
+from linksim.engine.bytecode import method, names, reachable
 from linksim.engine.graph import Node
+from linksim.engine.lane_memory import LaneRecord
 from linksim.engine.random import Stream
 from linksim.engine.records import NotNumeric, RecordView, pack
 from linksim.engine.tiles import Chunk, Pending, Tape, values
@@ -117,6 +118,14 @@ class Instance:
     @property
     def defers(self) -> bool:
         return self.is_tiled and isinstance(self.live, Tiled) and self.live.defers
+
+    @property
+    def lane_record(self) -> LaneRecord | None:
+        """Its `self` in a kernel, if its step runs in lanes."""
+        kind: Any = type(self.node.block)
+        if self.built_in and self.records is not None and hasattr(kind.step, "in_lanes"):
+            return _lane_record(kind, self.records.dtype)
+        return None
 
     @property
     def noise_shape(self) -> tuple[int, ...]:
@@ -231,6 +240,11 @@ class Instance:
         kind = type(self.node.block)
         where = "" if self.built_in else f" in {origin(kind)}"
         return f"{self.node.name} ({kind.__name__}{where})"
+
+
+@lru_cache(maxsize=1024)
+def _lane_record(kind: type, plain: np.dtype) -> LaneRecord:
+    return LaneRecord(plain, names(*reachable(kind, "step")), state_fields(kind))
 
 
 def _started(block: Block, setup: Setup) -> Block:

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, register_jitable
+from numba.np.arrayobj import populate_array
 
 from linksim.engine.interrupts import interruptible
 from linksim.engine.kernel_cache import CheckedFiles, cache_folder, has_holder, in_turn
@@ -103,3 +105,24 @@ def wide_vectors(_context: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(), generate
+
+
+@intrinsic
+def flat_as(_context: Any, array: Any, number: Any) -> Any:
+    """In a kernel, `array.ravel().view(number)` of a contiguous array, which Numba takes a quarter
+    of a second to compile. With None for `number`, the real and imaginary parts in turn."""
+    entry = getattr(number, "instance_type", None) or array.dtype.underlying_float
+    kind = numba.types.Array(entry, 1, "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        old, new = (
+            context.make_array(array)(context, builder, given[0]),
+            context.make_array(kind)(context, builder),
+        )
+        size = context.get_constant(numba.intp, entry.bitwidth // 8)
+        count = builder.sdiv(builder.mul(old.nitems, old.itemsize), size)
+        data = builder.bitcast(old.data, new.data.type)
+        populate_array(new, data, [count], [size], size, old.meminfo)
+        return impl_ret_borrowed(context, builder, kind, new._getvalue())
+
+    return (kind(array, number), generate) if array.layout == "C" else None

@@ -28,6 +28,8 @@ class Pace:
 
     def begun(self, tick: int) -> int:
         """How many items start before that tick."""
+        if not self.extra:
+            return -(-tick // (self.ticks * self.beats))
         cycles, rest = divmod(tick - 1, self.every * self.ticks + self.extra)
         beats = cycles * self.every + 1 + max(rest - self.extra, 0) // self.ticks
         return -(-beats // self.beats)

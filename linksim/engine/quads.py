@@ -1,9 +1,9 @@
-"""Four complex numbers as one vector, for the FFT and the filters that the compiler would not
+"""Four complex numbers as one vector, for the FFT and the channels, which the compiler would not
 vectorise by itself. A processor with narrower registers uses several for one quad.
 A quad has the precision of the array or the number that it comes from.
 
-Each function here is plain NumPy when Python calls it, as it does in an uncompiled `step`, and
-one or two vector instructions in a kernel. Quads can also be added and subtracted.
+Each function's body says in NumPy what a kernel does in one or two vector instructions. Quads can
+also be added and subtracted.
 """
 
 import operator
@@ -13,8 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin, models, register_model
 
 from linksim.arrays import Array
 from linksim.engine.jit import inline
@@ -55,40 +55,65 @@ def _compiled_as(
     of their complex type. An array comes as the address of its quads, an integer as an index."""
 
     def teach(function: Function) -> Function:
-        def typer(*given: Any) -> Any:
-            fits = all(isinstance(g, kind) for g, kind in zip(given, kinds, strict=False))
-            if not fits or any(getattr(g, "layout", "C") != "C" for g in given):
-                return None
-            first, *others = {_number_of(g) for g in given if not isinstance(g, _INTEGER)}
-            return None if others or first not in _COMPLEX.values() else result(first)
+        class Typing(AbstractTemplate):
+            key = function
 
-        by_count = (lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c))
-        type_callable(function)(lambda _context: by_count[len(kinds) - 1])
+            def generic(self, given: tuple[Any, ...], _named: Any) -> Any:
+                fits = len(given) == len(kinds) and all(map(isinstance, given, kinds))
+                if not fits or any(getattr(g, "layout", "C") != "C" for g in given):
+                    return None
+                first, *others = {_number_of(g) for g in given if not isinstance(g, _INTEGER)}
+                if (others and result is not _nothing) or first not in _COMPLEX.values():
+                    return None
+                return signature(result(first), *given)
+
+        infer_global(function, numba.types.Function(Typing))
 
         @lower_builtin(function, *kinds)
-        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
             values = []
-            for kind, value in zip(signature.args, arguments, strict=True):
+            for kind, value in zip(call.args, arguments, strict=True):
                 if isinstance(kind, _ARRAY):
                     value = context.make_array(kind)(context, builder, value).data
                 elif isinstance(kind, _INTEGER):
                     value = context.cast(builder, value, kind, numba.intp)
                 values.append(value)
             made = generate(builder, *values)
-            return context.get_dummy_value() if signature.return_type is numba.void else made
+            return context.get_dummy_value() if call.return_type is numba.void else made
 
         return function
 
     return teach
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    vector = ir.VectorType(data.type.pointee.elements[0], 8)
+def _nothing(_number: Any) -> Any:
+    return numba.void
+
+
+def _address(builder: Any, data: Any, index: Any, parts: int) -> Any:
+    vector = ir.VectorType(data.type.pointee.elements[0], parts)
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
+def _taken(builder: Any, data: Any, index: Any, parts: int = 8) -> Any:
+    return builder.load(_address(builder, data, index, parts), align=4)
+
+
+def _put(builder: Any, data: Any, index: Any, vector: Any) -> None:
+    """In the array's precision."""
+    address = _address(builder, data, index, vector.type.count)
+    if (wanted := address.type.pointee) != vector.type:
+        narrows = wanted.element == ir.FloatType()
+        vector = (builder.fptrunc if narrows else builder.fpext)(vector, wanted)
+    builder.store(vector, address, align=4)
+
+
+def _order(places: list[int]) -> Any:
+    return ir.VectorType(_INDEX, len(places))(places)
+
+
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, 8), order))
+    return builder.shuffle_vector(vector, vector, _order(order))
 
 
 def _filled(builder: Any, value: Any) -> Any:
@@ -104,30 +129,25 @@ def _turned(builder: Any, quad: Any) -> Any:
     )
 
 
-def _total(builder: Any, quad: Any) -> Any:
-    quad = builder.fadd(quad, _shuffled(builder, quad, [4, 5, 6, 7] * 2))
-    quad = builder.fadd(quad, _shuffled(builder, quad, [2, 3] * 4))
-    number = ir.LiteralStructType([quad.type.element] * 2)(None)
-    for part in range(2):
-        number = builder.insert_value(number, builder.extract_element(quad, _INDEX(part)), part)
-    return number
-
-
-@_compiled_as(
-    _QuadType, (_ARRAY, _INTEGER), lambda b, data, i: b.load(_address(b, data, i), align=4)
-)
+@_compiled_as(_QuadType, (_ARRAY, _INTEGER), _taken)
 def load(array: Array, first: int) -> Quad:
     """Four numbers of a contiguous array, counted as if it were flat. A kernel checks no bounds."""
     return array.reshape(-1)[first : first + 4].copy()
 
 
-@_compiled_as(
-    lambda _number: numba.void,
-    (_ARRAY, _INTEGER, _QuadType),
-    lambda b, data, i, q: b.store(q, _address(b, data, i), align=4),
-)
+@_compiled_as(_nothing, (_ARRAY, _INTEGER, _QuadType), _put)
 def store(array: Array, first: int, quad: Quad) -> None:
     array.reshape(-1)[first : first + 4] = quad
+
+
+def _moved(builder: Any, source: Any, start: Any, target: Any, at: Any) -> None:
+    _put(builder, target, at, _taken(builder, source, start, 2))
+
+
+@_compiled_as(_nothing, (_ARRAY, _INTEGER) * 2, _moved)
+def move(source: Array, start: int, target: Array, at: int) -> None:
+    """One number, with both its parts at once."""
+    target.reshape(-1)[at] = source.reshape(-1)[start]
 
 
 @_compiled_as(_QuadType, (numba.types.Float,), _filled)
@@ -148,20 +168,48 @@ def turned(quad: Quad) -> Quad:
     return 1j * quad
 
 
-@_compiled_as(lambda number: number, (_QuadType,), _total)
-def total(quad: Quad) -> complex:
-    return quad.sum()
+# A parted quad holds its four real parts first. Multiplying it by j moves no number within a
+# register, which suits the FFT. To Python it is a quad like any other.
 
 
-@_compiled_as(_QuadType, (_QuadType,), lambda b, quad: _shuffled(b, quad, _SWAP))
-def _swapped(quad: Quad) -> Quad:
-    return 1j * quad.conj()
+def _parted(builder: Any, data: Any, *indices: Any) -> Any:
+    a, b, c, d = (_taken(builder, data, i, 2) for i in indices)
+    halves = (builder.shuffle_vector(x, y, _order([0, 1, 2, 3])) for x, y in ((a, c), (b, d)))
+    return builder.shuffle_vector(*halves, _order([0, 4, 2, 6, 1, 5, 3, 7]))
+
+
+def _dealt(builder: Any, data: Any, *rest: Any) -> None:
+    *indices, quad = rest
+    for k, index in enumerate(indices):
+        _put(builder, data, index, _shuffled(builder, quad, [k, k + 4]))
+
+
+def _crossed(builder: Any, quad: Any) -> Any:
+    return builder.shuffle_vector(quad, builder.fneg(quad), _order([12, 13, 14, 15, 0, 1, 2, 3]))
+
+
+@_compiled_as(_QuadType, (_ARRAY, *[_INTEGER] * 4), _parted)
+def parted(array: Array, a: int, b: int, c: int, d: int) -> Quad:
+    """From four places of a flat array."""
+    return array[[a, b, c, d]]
+
+
+@_compiled_as(_nothing, (_ARRAY, *[_INTEGER] * 4, _QuadType), _dealt)
+def deal(array: Array, a: int, b: int, c: int, d: int, quad: Quad) -> None:
+    """The way back."""
+    array[[a, b, c, d]] = quad
+
+
+@_compiled_as(_QuadType, (_QuadType,), _crossed)
+def crossed(quad: Quad) -> Quad:
+    """A parted quad times j."""
+    return 1j * quad
 
 
 @inline
 def times(quad: Quad, factor: complex) -> Quad:
-    across = turned(filled(factor.imag))  # a loop with one factor works this out once
-    return partwise(quad, filled(factor.real)) + partwise(_swapped(quad), across)
+    """Of a parted quad."""
+    return partwise(quad, filled(factor.real)) + partwise(crossed(quad), filled(factor.imag))
 
 
 _compiled_as(_QuadType, (_QuadType, _QuadType), lambda b, x, y: b.fadd(x, y, flags=_FUSABLE))(
@@ -172,18 +220,8 @@ _compiled_as(_QuadType, (_QuadType, _QuadType), lambda b, x, y: b.fsub(x, y, fla
 )
 
 
-def _has_wide_registers() -> bool:
-    features = numba.config.CPU_FEATURES
-    return "+avx512f" in (get_host_cpu_features() if features is None else features)
-
-
-# A register holds a quad of doubles, and there are 32 of them. Elsewhere a kernel that keeps more
-# than four such quads at hand has to put some aside in memory.
-WIDE_REGISTERS = _has_wide_registers()
-
-
 def aligned(count: int, dtype: Any = np.complex128) -> Array:
-    """Complex zeros whose quads each lie within one cache line."""
+    """Zeros whose quads or lanes each lie within one cache line."""
     memory = np.zeros(count + 8, dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + count]

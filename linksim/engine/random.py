@@ -15,7 +15,7 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from linksim.arrays import Array
-from linksim.engine.jit import Call, exact_kernel, inline, wide_vectors
+from linksim.engine.jit import Call, exact_kernel, flat_as, inline, wide_vectors
 from linksim.engine.tiles import Chunk, Items, Pending, Tape, values
 
 _BLOCK = 256
@@ -128,24 +128,23 @@ def _words(cursors: Array, draws: Array) -> None:
 
 
 @inline
-def _minus_log(u: float32) -> float32:
-    """-ln u for 0 < u ≤ 1, from the exponent's bits and the series of artanh."""
-    bits = float32(u).view(int32)
+def _reduced(high: int32, low: int32) -> tuple[float32, float32]:
+    """A uniform number of 40 bits, as e and s with ln u = e ln 2 + 2 artanh s. The Gaussian tail
+    is then true out to 1e-12."""
+    fine = float32(int32(low >> int32(24)) & int32(255)) + float32(0.5)
+    coarse = float32(uint32(high)) + fine * float32(2.0**-8)
+    bits = float32(coarse * float32(2.0**-32)).view(int32)
     exponent = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))
     mantissa = int32(bits - int32(exponent << int32(23))).view(float32)
-    s = (mantissa - float32(1)) / (mantissa + float32(1))
-    t = s * s
-    tail = float32(2 / 5) + t * (float32(2 / 7) + t * float32(2 / 9))
-    logarithm = s * (float32(2) + t * (float32(2 / 3) + t * tail))
-    return float32(exponent) * float32(-math.log(2)) - logarithm
+    return float32(exponent), (mantissa - float32(1)) / (mantissa + float32(1))
 
 
 @inline
-def _radius(high: int32, low: int32) -> float32:
-    """Rayleigh distributed, from 40 bits: the tail is true out to 1e-12."""
-    fine = float32(int32(low >> int32(24)) & int32(255)) + float32(0.5)
-    coarse = float32(uint32(high)) + fine * float32(2.0**-8)
-    return np.sqrt(_minus_log(coarse * float32(2.0**-32)))
+def _minus_log(exponent: float32, s: float32) -> float32:
+    t = s * s
+    tail = float32(2 / 5) + t * (float32(2 / 7) + t * float32(2 / 9))
+    logarithm = s * (float32(2) + t * (float32(2 / 3) + t * tail))
+    return exponent * float32(-math.log(2)) - logarithm
 
 
 @inline
@@ -166,18 +165,22 @@ def _normals(call: Call) -> None:
     """Box and Muller's method, in short passes without library calls, so that each vectorises."""
     wide_vectors()
     cursor, spread, means, draws = call[0]
-    arounds, made = means.ravel().view(means.real.dtype), draws.ravel().view(draws.real.dtype)
-    words, radii = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
-    halves, unit = words.view(np.int32), np.empty(2 * _BLOCK, np.float32)
+    arounds, made = flat_as(means, None), flat_as(draws, None)
+    words, lows = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.int32)
+    exponents, powers = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    halves, unit = flat_as(words, np.int32), np.empty(2 * _BLOCK, np.float32)
     for first in range(0, len(made), 2 * _BLOCK):
         parts, around = made[first : first + 2 * _BLOCK], arounds[first : first + 2 * _BLOCK]
         count = len(parts) // 2
         next_words(cursor, words[:count])
         for i in range(count):
-            radii[i] = _radius(halves[2 * i + 1], halves[2 * i])
+            lows[i] = halves[2 * i]
+            exponents[i], powers[i] = _reduced(halves[2 * i + 1], halves[2 * i])
         for i in range(count):
-            real, imag = _phasor(halves[2 * i])
-            unit[2 * i], unit[2 * i + 1] = radii[i] * real, radii[i] * imag
+            powers[i] = _minus_log(exponents[i], powers[i])
+        for i in range(count):
+            radius, (real, imag) = np.sqrt(powers[i]), _phasor(lows[i])
+            unit[2 * i], unit[2 * i + 1] = radius * real, radius * imag
         for i in range(len(around)):
             parts[i] = around[i] + spread * unit[i]
         for i in range(0 if len(around) else len(parts)):

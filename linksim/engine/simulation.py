@@ -28,6 +28,7 @@ CHUNK_VALUES = 2**19
 # The same on a wire between tiled blocks, which holds them only if a probe or a queue wants them.
 _TILED_VALUES = 2**21
 _LONGEST_GROUP = 2**15
+_NEVER = 2**62
 
 
 class Probe:
@@ -36,7 +37,7 @@ class Probe:
     def __init__(self, wire: Wire, drops: int) -> None:
         self.wire = wire
         self._nothing: Array = np.zeros((drops, 0, *wire.signal.shape), wire.signal.kind.dtype)
-        self.window(0, 2**62)
+        self.window(0, _NEVER)
 
     def window(self, start: int, stop: int) -> None:
         """Forgets what is kept, and keeps the ticks from `start` up to `stop`."""
@@ -48,9 +49,10 @@ class Probe:
         """What it has kept, with the axes (drop, item, ...): for samples, (drop, tick, antenna)."""
         return np.concatenate(self._kept, axis=1)
 
-    def overlaps(self, start: int, stop: int) -> bool:
-        pace = self.wire.signal.pace
-        return start < pace.start(self._last) and pace.start(self._first) < stop
+    def passes_over(self, tick: int) -> int:
+        """How many items from that tick on it does not keep."""
+        item = self.wire.signal.pace.begun(tick)
+        return max(self._first - item, 0) if item < self._last else _NEVER
 
     def feed(self, tape: Tape, chunk: Chunk, tick: int) -> None:
         item = self.wire.signal.pace.begun(tick)
@@ -306,9 +308,11 @@ def _advance(
     stage: Stage, tape: Tape, chunk: _Passage, needed: set[Wire], probes: list[Probe]
 ) -> None:
     start = stage.tick
-    open_now = {probe.wire for probe in probes if probe.overlaps(start, chunk.until)}
-    idle = [probe.wire for probe in probes if not (probe.wire in needed or probe.wire in open_now)]
-    made = stage.advance(tape, chunk.wires, chunk.until, idle)
+    unwanted: dict[Wire, int] = {}
+    for probe in probes:
+        if probe.wire not in needed:
+            unwanted[probe.wire] = min(probe.passes_over(start), unwanted.get(probe.wire, _NEVER))
+    made = stage.advance(tape, chunk.wires, chunk.until, unwanted)
     for probe in probes if made else ():
         probe.feed(tape, made[probe.wire], start)
     # A pending chunk that is let go of here is never stored.

@@ -1,7 +1,7 @@
 """Stages: blocks that take what has arrived on their wires and work on it together."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 from linksim.engine.fusion import Fused, NotCompilable, why_not_compiled
@@ -29,9 +29,9 @@ class Stage:
         self.tick = self._taken = self._made = 0
 
     def advance(
-        self, tape: Tape, wires: dict[Wire, Chunk], until: int, idle: Collection[Wire]
+        self, tape: Tape, wires: dict[Wire, Chunk], until: int, unwanted: Mapping[Wire, int]
     ) -> dict[Wire, Chunk]:
-        """Works up to a tick. It need not make the `idle` wires' items."""
+        """Works up to a tick. Of some wires, so many first items are `unwanted`."""
         groups = self.group.begun(until)
         for wire, queue in zip(self.inputs, self._queues, strict=True):
             if wire in wires:
@@ -45,7 +45,7 @@ class Stage:
         self.tick, self._taken, self._made = end, self._taken + taken, self._made + made
         inputs = [queue.pop(taken) for queue in self._queues]
         if isinstance(self._worker, Fused):
-            self._worker.idle = idle
+            self._worker.unwanted = unwanted
         outputs = self._worker.run(tape, inputs, made)
         return dict(zip(self._worker.outputs, outputs, strict=True))
 

@@ -11,6 +11,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from linksim.arrays import Array
 from linksim.engine.calls import Program
 from linksim.engine.jit import Call, kernel
+from linksim.engine.lanes import LANES
 from linksim.engine.quads import aligned
 
 # Numbers on the widest wire in a tile: a few such wires fit a core's own cache.
@@ -79,10 +81,15 @@ def steady(chunk: Chunk) -> Items | Array:
     return chunk[:, :1].reshape(len(chunk), 1, -1)
 
 
+_Place: TypeAlias = tuple[int, int]
+"""An address, and the bytes from one lane's to the next."""
+
+
 class _Noted(NamedTuple):
     kernel: Any
     arguments: tuple[Any, ...]
     memories: list[_Memory]
+    in_lanes: bool
     blame: Callable[[Exception, int], Exception] | None
 
 
@@ -98,18 +105,27 @@ class Tape:
         self.drops, self._complex = drops, np.complex64 if single else np.complex128
         self._calls: list[_Noted] = []
         self._scratch = aligned(0)
+        self._work: dict[tuple[int, np.dtype], Array] = {}
 
     def pending(self, items: int, *shape: int, dtype: Any = None) -> Pending:
         """By default of complex numbers, in the tape's precision."""
         return Pending(self, (self.drops, items, *shape), dtype or self._complex)
 
+    def work(self, count: int, dtype: np.dtype) -> Array:
+        """(1, count): aligned memory that all kernels share, so none may keep anything in it."""
+        if (count, dtype) not in self._work:
+            self._work[count, dtype] = aligned(count, dtype)[None]
+        return self._work[count, dtype]
+
     def note(
         self,
         kernel: Any,
         *arguments: Any,
+        in_lanes: bool = False,
         blame: Callable[[Exception, int], Exception] | None = None,
     ) -> None:
-        """`blame` turns what the kernel raises in a drop into the error for the user."""
+        """A kernel `in_lanes` gets the parts of up to `LANES` drops. `blame` turns what the kernel
+        raises in a drop into the error for the user."""
         memories: dict[_Memory, None] = {}
         for each in arguments:
             if isinstance(each, Items):
@@ -118,7 +134,7 @@ class Tape:
                 drops = len(each) if isinstance(each, np.ndarray) else 1
             if drops not in (1, self.drops):
                 raise ValueError(f"an array of {drops} drops does not fit {self.drops}")
-        self._calls.append(_Noted(kernel, arguments, list(memories), blame))
+        self._calls.append(_Noted(kernel, arguments, list(memories), in_lanes, blame))
 
     def doubled(self, chunk: Chunk) -> Chunk:
         """A complex chunk in double precision."""
@@ -157,39 +173,48 @@ class Tape:
                 raise blame(error, drop) from error
             raise
 
-    def _places(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, int]:
-        """Gives the chunks that are still held their memory, and the others an address at which
-        one tile fits. A place is used again once its last reader has passed."""
-        last = {memory: call for call in calls for memory in call.memories}
+    def _places(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, _Place]:
+        """Gives the chunks that are still held their memory, and the others a place at which one
+        tile fits: for each lane, if they last until a kernel in lanes has run. A place is used
+        again once its last reader has passed."""
+        first = {memory: k for k in reversed(range(len(calls))) for memory in calls[k].memories}
+        last = {memory: k for k, call in enumerate(calls) for memory in call.memories}
+        in_lanes = [0, *accumulate(call.in_lanes for call in calls)]
+        spans: dict[_Memory, tuple[int, bool]] = {}
         for memory in last:
             if memory.whole is None and memory.is_held():
                 memory.whole = np.empty(memory.shape, memory.dtype)
-        sizes = {
-            memory: -(-math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // units // 64)
-            * 64
-            for memory in last
-            if memory.whole is None
-        }
+            elif memory.whole is None:
+                size = math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // units
+                spans[memory] = (
+                    -(-size // 64) * 64,
+                    in_lanes[first[memory]] < in_lanes[last[memory] + 1],
+                )
         offsets: dict[_Memory, int] = {}
-        free: dict[int, list[int]] = defaultdict(list)
+        free: dict[tuple[int, bool], list[int]] = defaultdict(list)
         end = 0
-        for call in calls:
+        for k, call in enumerate(calls):
             for memory in call.memories:
-                if memory in sizes and memory not in offsets:
-                    offsets[memory] = free[sizes[memory]].pop() if free[sizes[memory]] else end
-                    end = max(end, offsets[memory] + sizes[memory])
+                if memory in spans and first[memory] == k:
+                    size, lasts = span = spans[memory]
+                    offsets[memory] = free[span].pop() if free[span] else end
+                    end = max(end, offsets[memory] + size * (LANES if lasts else 1))
             for memory in call.memories:
-                if memory in sizes and last[memory] is call:
-                    free[sizes[memory]].append(offsets[memory])
+                if memory in spans and last[memory] == k:
+                    free[spans[memory]].append(offsets[memory])
         if end > self._scratch.nbytes:
             self._scratch = aligned(end // self._scratch.itemsize)
         start = self._scratch.ctypes.data
-        return {memory: start + offset for memory, offset in offsets.items()}
+        return {
+            memory: (start + offsets[memory], size * lasts)
+            for memory, (size, lasts) in spans.items()
+        }
 
 
-def _program(calls: list[_Noted], units: int, places: dict[_Memory, int]) -> Program:
+def _program(calls: list[_Noted], units: int, places: dict[_Memory, _Place]) -> Program:
     program = Program()
     for call in calls:
+        program.add_call(call.kernel, call.in_lanes)
         for each in call.arguments:
             if isinstance(each, np.ndarray):
                 program.add_array(each, each.shape[1:])
@@ -198,10 +223,9 @@ def _program(calls: list[_Noted], units: int, places: dict[_Memory, int]) -> Pro
             elif (whole := each.memory.whole) is not None:
                 program.add_array(whole, each.shape, each.count // units)
             else:
-                program.add_memory(
-                    places[each.memory], each.memory.dtype, each.shape, each.count // units
-                )
-        program.add_call(call.kernel)
+                address, lane_step = places[each.memory]
+                items = each.count // units
+                program.add_memory(address, None, lane_step, each.memory.dtype, each.shape, items)
     return program
 
 

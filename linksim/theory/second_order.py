@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.signal
+import scipy  # `scipy.signal` takes most of a second, and loads on first use
 
 from linksim.arrays import Array, power
 from linksim.network.band import Band

@@ -1,0 +1,165 @@
+"""Writes the kernel of some `step` blocks from their wiring.
+
+For each tick of a tile it reads the inputs and the delays, steps each block, and stores the
+outputs, for as many drops at once as there are lanes. Wires are small vectors on the stack, which
+the compiler keeps in registers.
+"""
+
+from collections.abc import Collection, Sequence
+
+from linksim.engine.graph import Wire
+from linksim.engine.instance import Instance
+from linksim.engine.lanes import LANES
+
+# For the first drop in its lanes, a kernel notes the ticks that it has made; the member, the tick
+# of the tile and the lane at work; and why it stopped, if a number was not finite.
+PROGRESS = 5
+MADE_NAN, GIVEN_NAN = 1, 2
+
+
+def width(wire: Wire) -> int:
+    return wire.signal.shape[0]
+
+
+class Source:
+    """The kernel takes a tile without numbers; the progress; the ticks at which its chunk starts
+    and ends, and from which each output is wanted; and memory for the state in lanes. Then come
+    each member's records, each delay's ring, the inputs, each noisy member's noise, and the
+    outputs."""
+
+    def __init__(
+        self,
+        members: Sequence[Instance],
+        rings: Collection[Wire],
+        inputs: Sequence[Wire],
+        outputs: Sequence[Wire],
+    ) -> None:
+        self.state_bytes = 0
+        self._parameters = ["ticks", "progress", "chunk", "memory"]
+        self._before = ["made = progress[0, 0]"]
+        self._opening: list[str] = []
+        self._body: list[str] = []
+        self._closing: list[str] = []
+        selves = [self._self(k, member) for k, member in enumerate(members)]
+        made = {w: self._vector(width(w)) for member in members for w in member.node.outputs}
+        delayed = {wire: self._ring(k) for k, wire in enumerate(rings)}
+        seen = made | {w: self._load(width(w), *place) for w, place in delayed.items()}
+        seen |= {wire: self._load(width(wire), self._parameter(), "t") for wire in inputs}
+        for k, member in enumerate(members):
+            given = [seen[wire] for wire in member.node.inputs]
+            if "noise" in member.arguments:
+                noise = self._load(member.noise_shape[0], self._parameter(), "t")
+                given.insert(min(member.arguments.index("noise"), len(given)), noise)
+            self._step(k, member, selves[k], given, [made[wire] for wire in member.node.outputs])
+        for wire, (ring, slot) in delayed.items():
+            self._body += _stored(made[wire], ring, slot)
+            self._body.append(f"{slot} = {slot} + 1 if {slot} + 1 < {ring}.shape[1] else 0")
+        for k, wire in enumerate(outputs, start=2):
+            array, vector = self._parameter(), (seen if wire in rings else made)[wire]
+            self._body += [f"if made + t >= chunk[{k}]:", *_indent(_stored(vector, array, "t"))]
+
+    def __str__(self) -> str:
+        lines = [
+            f"{', '.join(self._parameters)} = call[0]",
+            *self._before,
+            "if made == chunk[0]:",
+            *_indent(self._opening or ["pass"]),
+            "for t in range(ticks.shape[1]):",
+            *_indent(self._body),
+            "progress[0, 0] = made = made + ticks.shape[1]",
+            "if made == chunk[1]:",
+            *_indent(self._closing or ["pass"]),
+        ]
+        return "\n".join(["def fused(call):", *_indent(lines), ""])
+
+    def _parameter(self) -> str:
+        self._parameters.append(name := f"array_{len(self._parameters)}")
+        return name
+
+    def _vector(self, size: int, kind: str = "lanes") -> str:
+        name = f"wire_{len(self._before)}"
+        self._before.append(f"{name} = carray(on_stack({kind}, {size}), {size})")
+        return name
+
+    def _load(self, size: int, array: str, item: str) -> str:
+        name = self._vector(size)
+        self._body.append(
+            f"for a in range({size}): {name}[a] = gather({array}, {size} * {item} + a)"
+        )
+        return name
+
+    def _ring(self, k: int) -> tuple[str, str]:
+        ring = self._parameter()
+        self._before.append(f"slot_{k} = made % {ring}.shape[1]")
+        return ring, f"slot_{k}"
+
+    def _self(self, k: int, member: Instance) -> str:
+        """What stands for `self` at antenna a. State in lanes stays there for a whole chunk."""
+        records = self._parameter()
+        if (kind := member.lane_record) is None:
+            return f"{records}[lane, {'a' if member.scalar else 0}]"
+        count = width(member.node.outputs[0]) if member.scalar else 1
+        this = f"record_at(kind_{k}, memory, {self.state_bytes} + {kind.size} * a)"
+        self.state_bytes += count * kind.size
+        for lines, stores in ((self._opening, False), (self._closing, True)):
+            lines.append(f"for a in range({count}): exchange({this}, {records}, a, {stores})")
+        return this if member.scalar else this.replace("* a", "* 0")
+
+    def _step(
+        self, k: int, member: Instance, this: str, given: list[str], results: list[str]
+    ) -> None:
+        self._body.append(f"# {type(member.node.block).__name__}")
+        if member.lane_record is not None:
+            self._body += _called(k, member, this, given, results)
+        else:
+            self._lane_by_lane(k, member, this, given, results)
+        for name in results if member.watched else ():
+            self._body += [
+                f"lane = first_not_finite({name})",
+                f"if lane < {LANES}:",
+                f"    fault = {MADE_NAN}",
+                *(f"    if first_not_finite({x}) == lane: fault = {GIVEN_NAN}" for x in given),
+                "    progress[0, 4] = fault",
+                *_indent([_at_work(k)]),
+                "    raise FloatingPointError",
+            ]
+
+    def _lane_by_lane(
+        self, k: int, member: Instance, this: str, given: list[str], results: list[str]
+    ) -> None:
+        """Lanes past the last drop get that one's results."""
+        sizes = [width(wire) for wire in member.node.inputs]
+        if "noise" in member.arguments:
+            sizes.insert(min(member.arguments.index("noise"), len(sizes)), member.noise_shape[0])
+        ones = [self._vector(size, "number") for size in sizes]
+        outs = [self._vector(width(wire), "number") for wire in member.node.outputs]
+        step = [_at_work(k)] if member.watched else []
+        for one, name in zip(ones, given, strict=True):
+            step.append(f"for a in range(len({one})): {one}[a] = in_lane({name}[a], lane)")
+        self._body += [f"for lane in range({LANES}):", "    if lane < len(ticks):"]
+        self._body += _indent(_indent(step + _called(k, member, this, ones, outs)))
+        for out, name in zip(outs, results, strict=True):
+            put = f"{name}[a] = with_lane({name}[a], lane, {out}[a])"
+            self._body.append(f"    for a in range(len({out})): {put}")
+
+
+def _called(k: int, member: Instance, this: str, given: list[str], results: list[str]) -> list[str]:
+    if member.scalar:  # with `common_noise`, one number serves all antennas
+        call = ", ".join([this, *(f"{name}[a % len({name})]" for name in given)])
+        return [f"for a in range(len({results[0]})): {results[0]}[a] = step_{k}({call})"]
+    # An output that a user's step leaves unfilled must not pass for a result.
+    blanks = [f"for a in range(len({y})): {y}[a] = nan" for y in results if not member.built_in]
+    return [*blanks, f"step_{k}({', '.join([this, *given, *results])})"]
+
+
+def _stored(vector: str, array: str, item: str) -> list[str]:
+    index = f"len({vector}) * {item} + a"
+    return [f"for a in range(len({vector})): scatter({array}, {index}, {vector}[a])"]
+
+
+def _at_work(k: int) -> str:
+    return f"progress[0, 1], progress[0, 2], progress[0, 3] = {k}, t, lane"
+
+
+def _indent(lines: list[str]) -> list[str]:
+    return ["    " + line for line in lines]
