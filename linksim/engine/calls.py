@@ -6,8 +6,7 @@ kernel's arguments lie in memory as Numba lays out a tuple of them, in words of 
 
 import math
 from functools import lru_cache
-from struct import pack, unpack
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -17,13 +16,15 @@ from numba.extending import intrinsic
 from linksim.arrays import Array
 from linksim.engine.jit import exact_kernel, is_taken
 from linksim.engine.lanes import LANES
+from linksim.engine.scratch import places
 
 # Numba's array is these words, then its shape and its strides: two owners, which stay empty here,
 # the count of its entries, their size, and their address.
 _COUNT, _ADDRESS, _SHAPE = 2, 4, 5
-# What moves an array on: its first word; its address; the bytes for each drop, lane and unit of
-# time; its items in a unit; and the numbers in an item.
-_MOVE = 7
+# Numbers on the widest wire in a tile: a few such wires fit a core's own cache.
+TILE_VALUES = 4096
+# The FFT's kernel makes four transforms at once.
+_LEAST_UNITS = 4
 
 _addresses: dict[tuple[Any, ...], int] = {}
 
@@ -48,98 +49,99 @@ def _numba_type(kind: Any) -> Any:
     )
 
 
-@lru_cache(maxsize=4096)
-def _described(
-    dtype: np.dtype, shape: tuple[int, ...], lane_step: int | None
-) -> tuple[tuple[Any, ...], tuple[int, ...], int]:
-    """An array's kind and words, and the numbers in one item. With a step, lanes come first."""
-    strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    if lane_step is None:
-        kind, axes = (dtype, len(shape), "C"), (*shape, *strides)
-    else:
-        kind, axes = (dtype, len(shape) + 1, "A"), (LANES, *shape, lane_step, *strides)
-    return kind, (0, 0, math.prod(shape), dtype.itemsize, 0, *axes), math.prod(shape[1:])
+Argument: TypeAlias = tuple[int, tuple[int, ...], int | None] | type | int
+"""For an array: its memory's number, the shape of a drop's part, and its items if it is cut into
+tiles. Otherwise as for `address_of`."""
+Step: TypeAlias = tuple[Any, bool, tuple[Argument, ...]]
+"""A kernel, whether it works in lanes, and its arguments."""
+Memory: TypeAlias = tuple[np.dtype, int | None]
+"""Its type, and the bytes from one drop to the next; None if it holds only the present tile."""
 
 
 class Program:
-    """Kernels that are called in turn, for each drop and tile.
+    """Kernels that are called in turn, for each drop and tile. It knows only the sizes of their
+    arguments, and so serves every chunk that is alike.
 
     If one of them works in lanes, the drops go in groups of that many. The kernels before it then
     do a tile of each drop in the group, it does them all at once, and so on.
     """
 
-    def __init__(self) -> None:
-        self._calls: list[tuple[Any, list[Any], int]] = []
-        self._kinds: list[Any] = []
-        self._words: list[int] = []
-        self._moves: list[int] = []
-        self._legs: list[list[int]] = []
-        self._alive: list[Array] = []
-        self._in_lanes = False
-        self.stopped_at = np.zeros(2, np.int64)
-        """The number of the call, and the drop or a group's first."""
+    def __init__(self, steps: tuple[Step, ...], memories: tuple[Memory, ...], tile: int) -> None:
+        arrays = [[each for each in step[2] if isinstance(each, tuple)] for step in steps]
+        tiled = {
+            m: (items, shape) for some in arrays for m, shape, items in some if items is not None
+        }
+        # The shortest stretch that holds whole items of every wire: a symbol, as a rule.
+        self._units = math.gcd(*(items for items, _ in tiled.values())) or 1
+        widths = {
+            m: items // self._units * math.prod(shape[1:]) for m, (items, shape) in tiled.items()
+        }
+        fitting = TILE_VALUES // max(*widths.values(), 1) // _LEAST_UNITS
+        self._tile = min(tile or max(fitting, 1) * _LEAST_UNITS, self._units)
+        sizes = {
+            m: self._tile * widths[m] * dtype.itemsize
+            for m, (dtype, step) in enumerate(memories)
+            if step is None
+        }
+        users = [dict.fromkeys(each[0] for each in some) for some in arrays]
+        self._places, self.scratch_bytes = places(sizes, users, [step[1] for step in steps])
+        self._group = LANES if any(step[1] for step in steps) else 1
+        self._lay_out(steps, memories)
 
-    def add_call(self, kernel: Any, in_lanes: bool) -> None:
-        """Its arguments follow. In lanes, each array keeps the axis of the group's drops."""
-        if not self._legs or in_lanes != self._in_lanes:
-            self._legs.append([len(self._calls), len(self._moves) // _MOVE, in_lanes])
-        self._in_lanes, self._kinds = in_lanes, []
-        self._calls.append((kernel, self._kinds, len(self._words)))
+    def _lay_out(self, steps: tuple[Step, ...], memories: tuple[Memory, ...]) -> None:
+        words: list[int] = []
+        numbers: list[int] = []
+        moves, legs, kernels, firsts = [], [], [], []
+        for k, (kernel, in_lanes, arguments) in enumerate(steps):
+            if not k or in_lanes != steps[k - 1][1]:
+                legs.append((k, len(moves), in_lanes))
+            kinds: list[Any] = []
+            firsts.append(len(words))
+            for each in arguments:
+                if not isinstance(each, tuple):
+                    kinds.append(each)
+                    numbers += range(
+                        len(words), len(words) + (each if isinstance(each, int) else 1)
+                    )
+                    words += [0] * (numbers[-1] + 1 - len(words))
+                    continue
+                memory, shape, items = each
+                (dtype, step), width = memories[memory], math.prod(shape[1:])
+                offset, lane_step = self._places.get(memory, (0, step or 0))
+                in_unit = (items or 0) // self._units
+                unit_step = 0 if step is None else in_unit * width * dtype.itemsize
+                moves.append(
+                    (len(words), memory, offset, step or 0, lane_step, unit_step, in_unit, width)
+                )
+                kinds.append((dtype, len(shape) + in_lanes, "A" if in_lanes else "C"))
+                words += _array_words(dtype.itemsize, shape, lane_step if in_lanes else None)
+            kernels.append((kernel, tuple(kinds)))
+        # Workers share the compiling, if each first takes those kernels that no other is at.
+        for key in kernels:
+            if key not in _addresses and not is_taken(key[0]):
+                address_of(*key)
+        calls = [(address_of(*key), first) for key, first in zip(kernels, firsts, strict=True)]
+        legs.append((len(steps), len(moves), False))
+        self._tables = [np.array(table, np.int64) for table in (legs, calls, moves)]
+        self._words, self._numbers = np.array(words, np.int64), np.array(numbers, np.int64)
 
-    def add_numbers(self, given: float | tuple[int, ...]) -> None:
-        if isinstance(given, tuple):
-            self._kinds.append(len(given))
-            self._words += given
-        else:
-            self._kinds.append(float if isinstance(given, float) else int)
-            self._words += unpack("q", pack("d", given)) if isinstance(given, float) else [given]
+    def run(self, addresses: list[int], numbers: list[int], drops: int, at: Array) -> None:
+        """Takes each memory's address, or else the scratch's, and the other arguments as words.
+        Keeps in `at` the number of the call at work, and the drop or a group's first."""
+        words = self._words.copy()
+        words[self._numbers] = numbers
+        sizes = (drops, self._group, self._units, self._tile)
+        _run(*self._tables, np.array(addresses, np.int64), words, sizes, at)
 
-    def add_array(self, array: Array, shape: tuple[int, ...], unit_items: int = 0) -> None:
-        """Its first axis is the drop, and the kernel sees each drop's part in that shape. With
-        `unit_items` it sees a tile of that, which has so many items for each unit of time."""
-        if not (array.flags.c_contiguous or array[0].flags.c_contiguous):
-            array = np.ascontiguousarray(array)
-        self._alive.append(array)
-        step = array.strides[0] * (len(array) > 1)
-        self.add_memory(array.ctypes.data, step, step, array.dtype, shape, unit_items)
 
-    def add_memory(
-        self,
-        address: int,
-        drop_step: int | None,
-        lane_step: int,
-        dtype: np.dtype,
-        shape: tuple[int, ...],
-        unit_items: int,
-    ) -> None:
-        """The address goes on by so many bytes for each drop and each lane. Without a
-        `drop_step`, the memory holds only the present tile."""
-        kind, words, width = _described(dtype, shape, lane_step if self._in_lanes else None)
-        unit_step = 0 if drop_step is None else unit_items * width * dtype.itemsize
-        steps = drop_step or 0, lane_step, unit_step
-        self._moves += len(self._words), address, *steps, unit_items, width
-        self._words += words
-        self._kinds.append(kind)
+program = lru_cache(maxsize=256)(Program)
 
-    def run(self, drops: int, units: int, tile: int) -> None:
-        keys = [(kernel, tuple(kinds)) for kernel, kinds, _ in self._calls]
-        addresses = list(map(_addresses.get, keys))
-        if None in addresses:
-            # Workers share the compiling, if each first takes those kernels that no other is at.
-            for key in keys:
-                if key not in _addresses and not is_taken(key[0]):
-                    address_of(*key)
-            addresses = [address_of(*key) for key in keys]
-        calls = [(at, first) for at, (*_, first) in zip(addresses, self._calls, strict=True)]
-        legs = [*self._legs, [len(calls), len(self._moves) // _MOVE, False]]
-        _run(
-            np.array(legs, np.int64),
-            np.array(calls, np.int64),
-            np.array(self._moves, np.int64).reshape(-1, _MOVE),
-            np.array(self._words, np.int64),
-            (drops, LANES if any(leg[2] for leg in legs) else 1, units, tile),
-            self.stopped_at,
-        )
+
+def _array_words(size: int, shape: tuple[int, ...], lane_step: int | None) -> tuple[int, ...]:
+    """With a step, the lanes are its first axis."""
+    strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    axes = (*shape, *strides) if lane_step is None else (LANES, *shape, lane_step, *strides)
+    return 0, 0, math.prod(shape), size, 0, *axes
 
 
 @intrinsic
@@ -163,9 +165,19 @@ def _call(_context: Any, address: Any, words: Any, first: Any) -> Any:
 
 @exact_kernel
 def _run(
-    legs: Array, calls: Array, moves: Array, words: Array, sizes: tuple[int, ...], at: Array
+    legs: Array,
+    calls: Array,
+    moves: Array,
+    addresses: Array,
+    words: Array,
+    sizes: tuple[int, ...],
+    at: Array,
 ) -> None:
-    """A leg is a run of calls of one kind: its first call, its first move, and `in_lanes`."""
+    """A leg is a run of calls of one kind: its first call, its first move, and `in_lanes`.
+
+    A move points an array at its tile. It has the array's first word; its memory and the offset in
+    that; the bytes for each drop, lane and unit of time; its items in a unit, and an item's size.
+    """
     drops, group, units, tile = sizes
     for drop in range(0, drops, group):
         lanes = min(group, drops - drop)
@@ -174,14 +186,14 @@ def _run(
                 in_lanes = legs[leg, 2]
                 for lane in range(1 if in_lanes else lanes):
                     for k in range(legs[leg, 1], legs[leg + 1, 1]):
-                        start, items = moves[k, 0], min(tile, units - first) * moves[k, 5]
-                        offset = drop * moves[k, 2] + lane * moves[k, 3] + first * moves[k, 4]
-                        words[start + _ADDRESS] = moves[k, 1] + offset
+                        start, items = moves[k, 0], min(tile, units - first) * moves[k, 6]
+                        offset = drop * moves[k, 3] + lane * moves[k, 4] + first * moves[k, 5]
+                        words[start + _ADDRESS] = addresses[moves[k, 1]] + moves[k, 2] + offset
                         if in_lanes:
                             words[start + _SHAPE] = lanes
                         if items:
                             words[start + _SHAPE + in_lanes] = items
-                            words[start + _COUNT] = items * moves[k, 6]
+                            words[start + _COUNT] = items * moves[k, 7]
                     for k in range(legs[leg, 0], legs[leg + 1, 0]):
                         at[0], at[1] = k, drop + lane
                         _call(calls[k, 0], words, calls[k, 1])

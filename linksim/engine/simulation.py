@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -186,11 +187,10 @@ class Simulation:
         for stage in reversed(build_stages(members, probed, self._compiled)):
             stages.insert(0, (stage, read_later))
             read_later = read_later | set(stage.inputs)
-        stores = [simpy.Store(self.env, capacity=1) for _ in range(len(stages) + 1)]
-        self._processes = [
-            self._work(stage, needed, inlet, outlet)
-            for (stage, needed), inlet, outlet in zip(stages, stores, stores[1:], strict=False)
-        ]
+        # Stages that only note their kernels on the tape work together, and so share a process.
+        teams = [list(team) for _, team in groupby(stages, lambda each: each[0].defers or each[0])]
+        stores = [simpy.Store(self.env, capacity=1) for _ in range(len(teams) + 1)]
+        self._processes = list(map(self._work, teams, stores, stores[1:]))
         chunk = self._chunk_ticks or self._whole_groups([stage for stage, _ in stages])
         self._processes.append(self._clock(chunk, stores[0], stores[-1]))
         stories: Any = (part.story(self, name) for name, part in self.graph.composites.items())
@@ -283,12 +283,13 @@ class Simulation:
             yield _EndOfTick(self.env, until - self.now)
 
     def _work(
-        self, stage: Stage, needed: set[Wire], inlet: simpy.Store, outlet: simpy.Store
+        self, team: list[tuple[Stage, set[Wire]]], inlet: simpy.Store, outlet: simpy.Store
     ) -> Story:
-        probes = [probe for probe in self._all_probes if probe.wire in stage.outputs]
+        probes = [[p for p in self._all_probes if p.wire in stage.outputs] for stage, _ in team]
         while True:
             chunk = yield inlet.get()
-            _advance(stage, self._tape, chunk, needed, probes)
+            for (stage, needed), its_probes in zip(team, probes, strict=True):
+                _advance(stage, self._tape, chunk, needed, its_probes)
             yield outlet.put(chunk)
 
 

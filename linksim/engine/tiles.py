@@ -8,32 +8,34 @@ by then never exists as a whole.
 
 import math
 import weakref
-from collections import defaultdict
 from collections.abc import Callable
+from ctypes import c_size_t
 from dataclasses import dataclass
-from itertools import accumulate
-from typing import Any, NamedTuple, TypeAlias
+from struct import pack, unpack
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.calls import Program
+from linksim.engine.calls import Argument, Memory, Step, program
 from linksim.engine.jit import Call, kernel
-from linksim.engine.lanes import LANES
 from linksim.engine.quads import aligned
 
-# Numbers on the widest wire in a tile: a few such wires fit a core's own cache.
-TILE_VALUES = 4096
-# The FFT's kernel makes four transforms at once.
-_LEAST_UNITS = 4
 
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Memory:
     shape: tuple[int, ...]
     dtype: np.dtype
     whole: Array | None = None
     is_held: Callable[[], Any] = bool
+
+    def settled(self) -> Array | None:
+        """With each drop's numbers in one piece. A pending chunk has none unless it is held."""
+        if self.whole is None:
+            self.whole = np.empty(self.shape, self.dtype) if self.is_held() else None
+        elif not (self.whole.flags.c_contiguous or self.whole[0].flags.c_contiguous):
+            self.whole = np.ascontiguousarray(self.whole)
+        return self.whole
 
 
 class Pending:
@@ -81,16 +83,7 @@ def steady(chunk: Chunk) -> Items | Array:
     return chunk[:, :1].reshape(len(chunk), 1, -1)
 
 
-_Place: TypeAlias = tuple[int, int]
-"""An address, and the bytes from one lane's to the next."""
-
-
-class _Noted(NamedTuple):
-    kernel: Any
-    arguments: tuple[Any, ...]
-    memories: list[_Memory]
-    in_lanes: bool
-    blame: Callable[[Exception, int], Exception] | None
+Blame: TypeAlias = Callable[[Exception, int], Exception]
 
 
 class Tape:
@@ -103,9 +96,15 @@ class Tape:
 
     def __init__(self, drops: int, single: bool = False) -> None:
         self.drops, self._complex = drops, np.complex64 if single else np.complex128
-        self._calls: list[_Noted] = []
+        self._clear()
         self._scratch = aligned(0)
         self._work: dict[tuple[int, np.dtype], Array] = {}
+
+    def _clear(self) -> None:
+        self._steps: list[Step] = []
+        self._blames: list[Blame | None] = []
+        self._numbers: list[int] = []
+        self._memories: dict[_Memory, int] = {}
 
     def pending(self, items: int, *shape: int, dtype: Any = None) -> Pending:
         """By default of complex numbers, in the tape's precision."""
@@ -122,19 +121,28 @@ class Tape:
         kernel: Any,
         *arguments: Any,
         in_lanes: bool = False,
-        blame: Callable[[Exception, int], Exception] | None = None,
+        blame: Blame | None = None,
     ) -> None:
         """A kernel `in_lanes` gets the parts of up to `LANES` drops. `blame` turns what the kernel
         raises in a drop into the error for the user."""
-        memories: dict[_Memory, None] = {}
-        for each in arguments:
-            if isinstance(each, Items):
-                memories[each.memory], each.held, drops = None, None, each.memory.shape[0]
-            else:
-                drops = len(each) if isinstance(each, np.ndarray) else 1
-            if drops not in (1, self.drops):
-                raise ValueError(f"an array of {drops} drops does not fit {self.drops}")
-        self._calls.append(_Noted(kernel, arguments, list(memories), in_lanes, blame))
+        self._steps.append((kernel, in_lanes, tuple(map(self._taken, arguments))))
+        self._blames.append(blame)
+
+    def _taken(self, given: Any) -> Argument:
+        items = None
+        if isinstance(given, Items):
+            memory, shape, items, given.held = given.memory, given.shape, given.count, None
+        elif isinstance(given, np.ndarray):
+            memory, shape = _Memory(given.shape, given.dtype, given), given.shape[1:]
+        elif isinstance(given, tuple):
+            self._numbers += given
+            return len(given)
+        else:
+            self._numbers += unpack("q", pack("d", given)) if isinstance(given, float) else [given]
+            return float if isinstance(given, float) else int
+        if memory.shape[0] not in (1, self.drops):
+            raise ValueError(f"an array of {memory.shape[0]} drops does not fit {self.drops}")
+        return self._memories.setdefault(memory, len(self._memories)), shape, items
 
     def doubled(self, chunk: Chunk) -> Chunk:
         """A complex chunk in double precision."""
@@ -156,77 +164,30 @@ class Tape:
 
     def run(self, tile: int = 0) -> None:
         """By default in tiles that fit the cache, and else of so many units."""
-        calls, self._calls = self._calls, []
-        if not calls:
+        steps, blames, numbers = tuple(self._steps), self._blames, self._numbers
+        wholes = [(memory.dtype, memory.settled()) for memory in self._memories]
+        self._clear()
+        if not steps:
             return
-        tiled = [each for call in calls for each in call.arguments if isinstance(each, Items)]
-        # The shortest stretch that holds whole items of every wire: a symbol, as a rule.
-        units = math.gcd(*(each.count for each in tiled)) or 1
-        widest = max(each.count * math.prod(each.shape[1:]) for each in tiled) // units
-        tile = tile or max(TILE_VALUES // max(widest, 1) // _LEAST_UNITS, 1) * _LEAST_UNITS
-        program = _program(calls, units, self._places(calls, units, min(tile, units)))
+        memories: tuple[Memory, ...] = tuple(
+            (dtype, None if whole is None else whole.strides[0] * (len(whole) > 1))
+            for dtype, whole in wholes
+        )
+        planned, at = program(steps, memories, tile), np.zeros(2, np.int64)
+        if planned.scratch_bytes > self._scratch.nbytes:
+            self._scratch = aligned(planned.scratch_bytes // self._scratch.itemsize)
+        addresses = [_address(self._scratch if whole is None else whole) for _, whole in wholes]
         try:
-            program.run(self.drops, units, tile)
+            planned.run(addresses, numbers, self.drops, at)
         except Exception as error:
-            number, drop = program.stopped_at.tolist()
-            if blame := calls[number].blame:
-                raise blame(error, drop) from error
+            if blame := blames[at[0]]:
+                raise blame(error, int(at[1])) from error
             raise
 
-    def _places(self, calls: list[_Noted], units: int, tile: int) -> dict[_Memory, _Place]:
-        """Gives the chunks that are still held their memory, and the others a place at which one
-        tile fits: for each lane, if they last until a kernel in lanes has run. A place is used
-        again once its last reader has passed."""
-        first = {memory: k for k in reversed(range(len(calls))) for memory in calls[k].memories}
-        last = {memory: k for k, call in enumerate(calls) for memory in call.memories}
-        in_lanes = [0, *accumulate(call.in_lanes for call in calls)]
-        spans: dict[_Memory, tuple[int, bool]] = {}
-        for memory in last:
-            if memory.whole is None and memory.is_held():
-                memory.whole = np.empty(memory.shape, memory.dtype)
-            elif memory.whole is None:
-                size = math.prod(memory.shape[1:]) * memory.dtype.itemsize * tile // units
-                spans[memory] = (
-                    -(-size // 64) * 64,
-                    in_lanes[first[memory]] < in_lanes[last[memory] + 1],
-                )
-        offsets: dict[_Memory, int] = {}
-        free: dict[tuple[int, bool], list[int]] = defaultdict(list)
-        end = 0
-        for k, call in enumerate(calls):
-            for memory in call.memories:
-                if memory in spans and first[memory] == k:
-                    size, lasts = span = spans[memory]
-                    offsets[memory] = free[span].pop() if free[span] else end
-                    end = max(end, offsets[memory] + size * (LANES if lasts else 1))
-            for memory in call.memories:
-                if memory in spans and last[memory] == k:
-                    free[spans[memory]].append(offsets[memory])
-        if end > self._scratch.nbytes:
-            self._scratch = aligned(end // self._scratch.itemsize)
-        start = self._scratch.ctypes.data
-        return {
-            memory: (start + offsets[memory], size * lasts)
-            for memory, (size, lasts) in spans.items()
-        }
 
-
-def _program(calls: list[_Noted], units: int, places: dict[_Memory, _Place]) -> Program:
-    program = Program()
-    for call in calls:
-        program.add_call(call.kernel, call.in_lanes)
-        for each in call.arguments:
-            if isinstance(each, np.ndarray):
-                program.add_array(each, each.shape[1:])
-            elif not isinstance(each, Items):
-                program.add_numbers(each)
-            elif (whole := each.memory.whole) is not None:
-                program.add_array(whole, each.shape, each.count // units)
-            else:
-                address, lane_step = places[each.memory]
-                items = each.count // units
-                program.add_memory(address, None, lane_step, each.memory.dtype, each.shape, items)
-    return program
+def _address(array: Array) -> int:
+    """As NumPy's C interface reads it, behind the header. `array.ctypes` is much slower."""
+    return c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
 @kernel

@@ -87,21 +87,22 @@ def _drop_lines(points: Points, store: Store) -> Iterator[str]:
     for values, progress in points:
         start = _line([*values.values(), 0])[:-2]
         for drops, outcome in progress.outcomes(store):
-            formatted: dict[tuple[str, bytes], list[tuple[str, str]]] = {}
+            formatted: dict[tuple[str, bytes], list[str]] = {}
             for (family, *key), entries in outcome.arrays.items():
                 if family == "metric":
                     # A lone user's rows repeat those of `all`, and printing floats is slow.
                     same, metric = (key[-1], entries.tobytes()), progress.series.metrics[key[-1]]
                     formatted[same] = formatted.get(same) or _cells(start, drops, metric, entries)
-                    middle = _line(key)[:-1]
-                    yield "".join([before + middle + after for before, after in formatted[same]])
+                    yield _line(key)[:-1].join(formatted[same])
 
 
-def _cells(start: str, drops: range, metric: Metric, entries: Array) -> list[tuple[str, str]]:
+def _cells(start: str, drops: range, metric: Metric, entries: Array) -> list[str]:
+    """The text of a key's rows, cut wherever the key stands."""
     (rows,) = (entries[:, 1] > 0).nonzero()
     values, counts = metric.in_drops(entries[rows]), entries[rows, 1].round().astype(int)
-    cells = zip((rows + drops.start).tolist(), values.tolist(), counts.tolist(), strict=True)
-    return [(f"{start}{drop},", f",{value!r},{count}\n") for drop, value, count in cells]
+    starts = [*(f"{start}{drop}," for drop in (rows + drops.start).tolist()), ""]
+    cells = zip(values.tolist(), counts.tolist(), starts[1:], strict=True)
+    return [starts[0], *(f",{value!r},{count}\n{after}" for value, count, after in cells)]
 
 
 def _remarks(key: Key, entries: Array, metric: Metric) -> Iterator[str]:
