@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 export PEERS ?= ../shared/peers
 export SIONNA_PYTHON ?= .venv-sionna/bin/python
 export GNURADIO_PYTHON ?= /usr/bin/python3
-BENCHMARKS ?= speed floor design multi_user turbo turbo_curve ldpc plugin engine scaling coverage_study hardware_sweep
+BENCHMARKS ?= speed first_result floor design multi_user turbo turbo_curve ldpc plugin engine scaling coverage_study hardware_sweep
 
 .PHONY: run test test-slow lint docs bench peers figures
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from first_result import first_over_second, validate_over_run
 from peers import check, checked_w1, sionna_w1, w1_of_peer
 from timing import means_of, timed
 
 import linksim
 
+ROUNDS = 3
 W1 = {"drops": 20_000}
 FICIC = {"schemes": "ficic", "sources": "waveform"}
 LOOP = FICIC | {"drops": 32, "waveform.symbols": 896}
@@ -31,13 +31,19 @@ BACKOFF_DB = 20
 Row = tuple[str, str, float | None]
 
 
-def over(ours: float, theirs: dict[str, Any] | None) -> float | None:
-    return ours / theirs["msps"] if theirs else None
+def over(ours: float, theirs: float) -> float | None:
+    return ours / theirs if theirs else None
+
+
+def peer_msps(name: str, script: str, cores: int) -> float:
+    """0 if it is missing."""
+    found = w1_of_peer(name, script, cores)
+    return found["msps"] if found else 0.0
 
 
 def loop_msps(name: str, keys: dict[str, Any]) -> float:
     """Its rate is held to the formula's in the same drops."""
-    found = timed("quickstart", keys)
+    found = timed("quickstart", keys, repeats=2)
     with warnings.catch_warnings(action="ignore", category=linksim.LinksimWarning):
         formula = linksim.run("quickstart", set=keys | {"sources": "formula"}, jobs=1)
     (rate,) = found["means"]["ficic waveform rate"]
@@ -81,11 +87,20 @@ def tutorial_msps(name: str, amplifies: bool, drops: int) -> float:
 
 def on_one_core() -> Iterator[Row]:
     print("On 1 core")
-    w1 = checked_w1("W1", timed("ofdm-ber", W1))
-    numpy = w1_of_peer("NumPy complex128", "w1_numpy.py", 1)
-    loop, short = loop_msps("the closed loop", LOOP), loop_msps("with short drops", SHORT)
+    # A shared machine's speed drifts, so these take turns, and each one's best counts.
+    rounds = [
+        (
+            checked_w1("W1", timed("ofdm-ber", W1, repeats=2)),
+            peer_msps("NumPy complex128", "w1_numpy.py", 1),
+            loop_msps("the closed loop", LOOP),
+            loop_msps("with short drops", SHORT),
+            peer_msps("GNU Radio", "w1_gnuradio.py", 1),
+        )
+        for _ in range(ROUNDS)
+    ]
+    w1, numpy, loop, short, gnu_radio = np.max(rounds, axis=0)
     yield "W1", "NumPy in complex128", over(w1, numpy)
-    yield "W1", "GNU Radio", over(w1, w1_of_peer("GNU Radio", "w1_gnuradio.py", 1))
+    yield "W1", "GNU Radio", over(w1, gnu_radio)
     sionna = sionna_w1(1)
     yield "W1", "Sionna, in its faster mode", sionna and w1 / sionna
     yield "The closed loop, 4 taps", "NumPy's W1", over(loop, numpy)
@@ -104,19 +119,14 @@ def on_one_core() -> Iterator[Row]:
 def on_two_cores() -> Iterator[Row]:
     print("On 2 cores")
     w1 = checked_w1("W1", timed("ofdm-ber", {"drops": 8 * W1["drops"]}, 2, 1))
-    yield "W1 on 2 cores", "GNU Radio", over(w1, w1_of_peer("GNU Radio", "w1_gnuradio.py", 2))
+    yield "W1 on 2 cores", "GNU Radio", over(w1, peer_msps("GNU Radio", "w1_gnuradio.py", 2))
 
 
 def main() -> None:
     speeds = [*on_one_core(), *on_two_cores()]
-    waits: list[Row] = [
-        ("The first run of quickstart", "The second", first_over_second()),
-        ("validate on limited hardware", "run on it", validate_over_run()),
-    ]
-    for words, rows in (("times as fast", speeds), ("times as long", waits)):
-        print(f"\n{'Workload':<32} {'Against':<36} {words}")
-        for workload, against, ratio in rows:
-            print(f"{workload:<32} {against:<36} {f'{ratio:.2f}' if ratio else 'skipped'}")
+    print(f"\n{'Workload':<32} {'Against':<36} times as fast")
+    for workload, against, ratio in speeds:
+        print(f"{workload:<32} {against:<36} {f'{ratio:.2f}' if ratio else 'skipped'}")
 
 
 if __name__ == "__main__":
