@@ -91,7 +91,8 @@ class Program:
     def _lay_out(self, steps: tuple[Step, ...], memories: tuple[Memory, ...]) -> None:
         words: list[int] = []
         numbers: list[int] = []
-        moves, legs, kernels, firsts = [], [], [], []
+        moves: list[tuple[int, ...]] = []
+        legs, kernels, firsts = [], [], []
         for k, (kernel, in_lanes, arguments) in enumerate(steps):
             if not k or in_lanes != steps[k - 1][1]:
                 legs.append((k, len(moves), in_lanes))
@@ -131,7 +132,8 @@ class Program:
         words = self._words.copy()
         words[self._numbers] = numbers
         sizes = (drops, self._group, self._units, self._tile)
-        _run(*self._tables, np.array(addresses, np.int64), words, sizes, at)
+        legs, calls, moves = self._tables
+        _run(legs, calls, moves, np.array(addresses, np.int64), words, sizes, at)
 
 
 program = lru_cache(maxsize=256)(Program)
