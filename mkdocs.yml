@@ -28,7 +28,7 @@ nav:
       - throughput.md
       - nr.md
       - channels.md
-      - relay.md
+      - other-links.md
   - Look up:
       - keys.md
       - blocks.md
