@@ -52,11 +52,11 @@ class Source:
                 given.insert(min(member.arguments.index("noise"), len(given)), noise)
             self._step(k, member, selves[k], given, [made[wire] for wire in member.node.outputs])
         for wire, (ring, slot) in delayed.items():
-            self._body += _stored(made[wire], ring, slot)
+            self._body.append(f"transfer({made[wire]}, {ring}, {slot}, True)")
             self._body.append(f"{slot} = {slot} + 1 if {slot} + 1 < {ring}.shape[1] else 0")
         for k, wire in enumerate(outputs, start=2):
             array, vector = self._parameter(), (seen if wire in rings else made)[wire]
-            self._body += [f"if made + t >= chunk[{k}]:", *_indent(_stored(vector, array, "t"))]
+            self._body.append(f"if made + t >= chunk[{k}]: transfer({vector}, {array}, t, True)")
 
     def __str__(self) -> str:
         lines = [
@@ -64,8 +64,12 @@ class Source:
             *self._before,
             "if made == chunk[0]:",
             *_indent(self._opening or ["pass"]),
+            "fault = 0, 0, 0, 0",
             "for t in range(ticks.shape[1]):",
             *_indent(self._body),
+            "if fault[3]:",
+            "    progress[0, 1], progress[0, 2], progress[0, 3], progress[0, 4] = fault",
+            "    raise FloatingPointError",
             "progress[0, 0] = made = made + ticks.shape[1]",
             "if made == chunk[1]:",
             *_indent(self._closing or ["pass"]),
@@ -78,14 +82,12 @@ class Source:
 
     def _vector(self, size: int, kind: str = "lanes") -> str:
         name = f"wire_{len(self._before)}"
-        self._before.append(f"{name} = carray(on_stack({kind}, {size}), {size})")
+        self._before.append(f"{name} = on_stack({kind}, {size})")
         return name
 
     def _load(self, size: int, array: str, item: str) -> str:
         name = self._vector(size)
-        self._body.append(
-            f"for a in range({size}): {name}[a] = gather({array}, {size} * {item} + a)"
-        )
+        self._body.append(f"transfer({name}, {array}, {item}, False)")
         return name
 
     def _ring(self, k: int) -> tuple[str, str]:
@@ -98,12 +100,13 @@ class Source:
         records = self._parameter()
         if (kind := member.lane_record) is None:
             return f"{records}[lane, {'a' if member.scalar else 0}]"
-        count = width(member.node.outputs[0]) if member.scalar else 1
-        this = f"record_at(kind_{k}, memory, {self.state_bytes} + {kind.size} * a)"
-        self.state_bytes += count * kind.size
-        for lines, stores in ((self._opening, False), (self._closing, True)):
-            lines.append(f"for a in range({count}): exchange({this}, {records}, a, {stores})")
-        return this if member.scalar else this.replace("* a", "* 0")
+        first = self.state_bytes
+        for antenna in range(width(member.node.outputs[0]) if member.scalar else 1):
+            this = f"record_at(kind_{k}, memory, {self.state_bytes})"
+            self._opening.append(f"exchange({this}, {records}, {antenna}, False)")
+            self._closing.append(f"exchange({this}, {records}, {antenna}, True)")
+            self.state_bytes += kind.size
+        return f"record_at(kind_{k}, memory, {first}{f' + {kind.size} * a' * member.scalar})"
 
     def _step(
         self, k: int, member: Instance, this: str, given: list[str], results: list[str]
@@ -114,14 +117,12 @@ class Source:
         else:
             self._lane_by_lane(k, member, this, given, results)
         for name in results if member.watched else ():
+            innocent = " | ".join([f"(first_not_finite({x}) == lane)" for x in given] or ["False"])
             self._body += [
                 f"lane = first_not_finite({name})",
                 f"if lane < {LANES}:",
-                f"    fault = {MADE_NAN}",
-                *(f"    if first_not_finite({x}) == lane: fault = {GIVEN_NAN}" for x in given),
-                "    progress[0, 4] = fault",
-                *_indent([_at_work(k)]),
-                "    raise FloatingPointError",
+                f"    fault = {k}, t, lane, {GIVEN_NAN} if {innocent} else {MADE_NAN}",
+                "    break",
             ]
 
     def _lane_by_lane(
@@ -134,13 +135,10 @@ class Source:
         ones = [self._vector(size, "number") for size in sizes]
         outs = [self._vector(width(wire), "number") for wire in member.node.outputs]
         step = [_at_work(k)] if member.watched else []
-        for one, name in zip(ones, given, strict=True):
-            step.append(f"for a in range(len({one})): {one}[a] = in_lane({name}[a], lane)")
+        step += [f"take_lane({one}, {name}, lane)" for one, name in zip(ones, given, strict=True)]
         self._body += [f"for lane in range({LANES}):", "    if lane < len(ticks):"]
         self._body += _indent(_indent(step + _called(k, member, this, ones, outs)))
-        for out, name in zip(outs, results, strict=True):
-            put = f"{name}[a] = with_lane({name}[a], lane, {out}[a])"
-            self._body.append(f"    for a in range(len({out})): {put}")
+        self._body += [f"    put_lane({o}, {y}, lane)" for o, y in zip(outs, results, strict=True)]
 
 
 def _called(k: int, member: Instance, this: str, given: list[str], results: list[str]) -> list[str]:
@@ -149,12 +147,8 @@ def _called(k: int, member: Instance, this: str, given: list[str], results: list
         return [f"for a in range(len({results[0]})): {results[0]}[a] = step_{k}({call})"]
     # An output that a user's step leaves unfilled must not pass for a result.
     blanks = [f"for a in range(len({y})): {y}[a] = nan" for y in results if not member.built_in]
-    return [*blanks, f"step_{k}({', '.join([this, *given, *results])})"]
-
-
-def _stored(vector: str, array: str, item: str) -> list[str]:
-    index = f"len({vector}) * {item} + a"
-    return [f"for a in range(len({vector})): scatter({array}, {index}, {vector}[a])"]
+    vectors = (f"vector({name})" for name in (*given, *results))
+    return [*blanks, f"step_{k}({', '.join([this, *vectors])})"]
 
 
 def _at_work(k: int) -> str:

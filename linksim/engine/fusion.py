@@ -154,7 +154,6 @@ def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]
         {f"step_{k}": _compiled_step(member) for k, member in enumerate(members)},
         **{f"kind_{k}": member.lane_record for k, member in enumerate(members)},
         **{name: getattr(lane_memory, name) for name in lane_memory.FOR_KERNELS},
-        carray=numba.carray,
         lanes=COMPLEX,
         number=numba.complex128,
         nan=np.nan,

@@ -10,15 +10,14 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+from numba.np.arrayobj import populate_array
 
-from linksim.engine.jit import inline
 from linksim.engine.lanes import (
-    COMPLEX,
     LANES,
     Lanes,
-    anywhere,
     from_numbers,
     joined,
     lanes_of,
@@ -26,10 +25,16 @@ from linksim.engine.lanes import (
     parts,
 )
 
-FOR_KERNELS = (
-    *("exchange", "first_not_finite", "gather", "in_lane"),
-    *("on_stack", "record_at", "scatter", "with_lane"),
-)
+FOR_KERNELS = [
+    "exchange",
+    "first_not_finite",
+    "on_stack",
+    "put_lane",
+    "record_at",
+    "take_lane",
+    "transfer",
+    "vector",
+]
 
 
 class LaneRecord(numba.types.Record):
@@ -68,77 +73,110 @@ def _starts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     return starts
 
 
-def _gather(context: Any, builder: Any, number: Any, starts: list[Any], index: Any) -> Any:
-    places = (builder.gep(start, [index]) for start in starts)
-    return from_numbers(builder, [context.unpack_value(builder, number, at) for at in places])
-
-
-def _scatter(
-    context: Any, builder: Any, number: Any, starts: list[Any], index: Any, lanes: Any
+def _transfer(
+    context: Any, builder: Any, number: Any, starts: list[Any], index: Any, own: Any, stores: bool
 ) -> None:
-    for lane, start in enumerate(starts):
-        value = number_in(builder, lanes, cgutils.int32_t(lane))
-        context.pack_value(builder, number, value, builder.gep(start, [index]))
-
-
-@intrinsic
-def gather(_context: Any, samples: Any, index: Any) -> Any:
-    """One sample of each drop, counted as if a drop's part were flat."""
-
-    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        starts = _starts(context, builder, samples, given[0])
-        return _gather(context, builder, samples.dtype, starts, given[1])
-
-    return COMPLEX(samples, numba.intp), generate
-
-
-@intrinsic
-def scatter(_context: Any, samples: Any, index: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        starts = _starts(context, builder, samples, given[0])
-        _scatter(context, builder, samples.dtype, starts, *given[1:])
-
-    return numba.void(samples, numba.intp, COMPLEX), generate
-
-
-@intrinsic
-def in_lane(_context: Any, lanes: Any, lane: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return number_in(builder, *given)
-
-    return (lanes.number(lanes, numba.intp), generate) if isinstance(lanes, Lanes) else None
-
-
-@intrinsic
-def with_lane(_context: Any, lanes: Any, lane: Any, number: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        pairs = zip(parts(builder, given[0]), parts(builder, given[2]), strict=True)
-        return joined(builder, [builder.insert_element(*pair, given[1]) for pair in pairs])
-
-    return COMPLEX(COMPLEX, numba.intp, numba.complex128), generate
-
-
-@inline
-def first_not_finite(wire: Any) -> int:
-    """The first lane with such a number, or else `LANES`."""
-    # Numba's isfinite looks at x − x, which the compiler takes for 0 if it may reorder sums.
-    lost = False
-    for a in range(len(wire)):
-        lost |= ~((abs(wire[a].real) < math.inf) & (abs(wire[a].imag) < math.inf))
-    if anywhere(lost):
-        for lane in range(LANES):
-            if in_lane(lost, lane):
-                return lane
-    return LANES
+    """Between the lanes at `own` and that entry of each drop."""
+    places = [builder.gep(start, [index]) for start in starts]
+    if not stores:
+        numbers = [context.unpack_value(builder, number, at) for at in places]
+        builder.store(from_numbers(builder, numbers), own)
+        return
+    lanes = builder.load(own)
+    for lane, at in enumerate(places):
+        context.pack_value(builder, number, number_in(builder, lanes, cgutils.int32_t(lane)), at)
 
 
 @intrinsic(prefer_literal=True)
-def on_stack(_context: Any, kind: Any, size: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _given: Any) -> Any:
-        entry = context.get_data_type(kind.instance_type)
-        return cgutils.alloca_once(builder, entry, size=size.literal_value, zfill=False)
+def on_stack(_context: Any, entry: Any, size: Any) -> Any:
+    """A wire: a vector over antennas. Its size is part of its type."""
+    kind = numba.types.NestedArray(entry.instance_type, (size.literal_value,))
 
-    return numba.types.CPointer(kind.instance_type)(kind, size), generate
+    def generate(context: Any, builder: Any, _signature: Any, _given: Any) -> Any:
+        held = context.get_data_type(kind.dtype)
+        data = cgutils.alloca_once(builder, held, size=size.literal_value, zfill=False)
+        array, step = context.make_array(kind)(context, builder), cgutils.intp_t(kind.strides[0])
+        populate_array(array, data, [cgutils.intp_t(size.literal_value)], [step], step, None)
+        return array._getvalue()
+
+    return kind(entry, size), generate
+
+
+@intrinsic
+def vector(_context: Any, wire: Any) -> Any:
+    """The wire as an ordinary array, so that one compiled step serves every size."""
+    return numba.types.Array(wire.dtype, 1, "C")(wire), lambda _c, _b, _s, given: given[0]
+
+
+def _antennas(context: Any, builder: Any, kind: Any, wire: Any) -> list[Any]:
+    """The address of each entry of a wire."""
+    data = context.make_array(kind)(context, builder, wire).data
+    return [builder.gep(data, [cgutils.intp_t(a)]) for a in range(kind.shape[0])]
+
+
+@intrinsic(prefer_literal=True)
+def transfer(_context: Any, wire: Any, samples: Any, item: Any, stores: Any) -> Any:
+    """Fills a wire from one item of the samples (drop, item, antenna), or `stores` it there."""
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        starts = _starts(context, builder, samples, given[1])
+        first = builder.mul(given[2], cgutils.intp_t(wire.shape[0]))
+        for a, own in enumerate(_antennas(context, builder, wire, given[0])):
+            index = builder.add(first, cgutils.intp_t(a))
+            _transfer(context, builder, samples.dtype, starts, index, own, stores.literal_value)
+
+    return numba.void(wire, samples, numba.intp, stores), generate
+
+
+@intrinsic
+def take_lane(_context: Any, numbers: Any, wire: Any, lane: Any) -> Any:
+    """Fills a wire of plain numbers from one lane of another."""
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        ends = (
+            _antennas(context, builder, *each) for each in zip((numbers, wire), given, strict=False)
+        )
+        for plain, own in zip(*ends, strict=True):
+            builder.store(number_in(builder, builder.load(own), given[2]), plain)
+
+    return numba.void(numbers, wire, numba.intp), generate
+
+
+@intrinsic
+def put_lane(_context: Any, numbers: Any, wire: Any, lane: Any) -> Any:
+    """The way back."""
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        ends = (
+            _antennas(context, builder, *each) for each in zip((numbers, wire), given, strict=False)
+        )
+        for plain, own in zip(*ends, strict=True):
+            pairs = zip(*(parts(builder, builder.load(at)) for at in (own, plain)), strict=True)
+            builder.store(
+                joined(builder, [builder.insert_element(*p, given[2]) for p in pairs]), own
+            )
+
+    return numba.void(numbers, wire, numba.intp), generate
+
+
+@intrinsic
+def first_not_finite(_context: Any, wire: Any) -> Any:
+    """The first lane with such a number, or else `LANES`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        # By the exponent's bits, of which a compiler that may reorder sums can assume nothing.
+        exponent, lost = (
+            ir.VectorType(ir.IntType(64), LANES)([0x7FF << 52] * LANES),
+            ir.IntType(LANES)(0),
+        )
+        for own in _antennas(context, builder, wire, given[0]):
+            for part in parts(builder, builder.load(own)):
+                bits = builder.and_(builder.bitcast(part, exponent.type), exponent)
+                found = builder.icmp_unsigned("==", bits, exponent)
+                lost = builder.or_(lost, builder.bitcast(found, lost.type))
+        return builder.zext(builder.cttz(lost, cgutils.false_bit), cgutils.intp_t)
+
+    return numba.intp(wire), generate
 
 
 @intrinsic
@@ -146,9 +184,9 @@ def record_at(_context: Any, kind: Any, memory: Any, offset: Any) -> Any:
     """The `LaneRecord` that starts so many bytes into an array."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        start = builder.bitcast(_starts(context, builder, memory, given[1])[0], cgutils.voidptr_t)
-        pointer = context.get_value_type(signature.return_type)
-        return builder.bitcast(builder.gep(start, [given[2]]), pointer)
+        data = context.make_array(memory)(context, builder, given[1]).data
+        start = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [given[2]])
+        return builder.bitcast(start, context.get_value_type(signature.return_type))
 
     return kind.instance_type(kind, memory, numba.intp), generate
 
@@ -178,10 +216,10 @@ def exchange(_context: Any, record: Any, records: Any, antenna: Any, stores: Any
             count = cgutils.intp_t(math.prod(getattr(plain.typeof(name), "shape", ())))
             with cgutils.for_range(builder, count) as loop:
                 own = builder.gep(first, [loop.index])
-                if has_lanes and stores.literal_value:
-                    _scatter(context, builder, number, starts, loop.index, builder.load(own))
-                elif has_lanes:
-                    builder.store(_gather(context, builder, number, starts, loop.index), own)
+                if has_lanes:
+                    _transfer(
+                        context, builder, number, starts, loop.index, own, stores.literal_value
+                    )
                 elif stores.literal_value:
                     for start in starts:
                         builder.store(builder.load(own), builder.gep(start, [loop.index]))
