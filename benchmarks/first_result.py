@@ -28,14 +28,20 @@ def _seconds(command: str, scenario: str | Path, out: Path, cache: Path) -> floa
     return seconds
 
 
-def first_over_second() -> float:
-    print("linksim run quickstart")
+def _first_and_second() -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         folders = [Path(scratch, name) for name in ("first", "second")]
         first, second = (_seconds("run", "quickstart", f, Path(scratch, "cache")) for f in folders)
         tables = {(folder / "results.csv").read_bytes() for folder in folders}
     check(len(tables) == 1, "the second run gave other numbers than the first")
     print(f"  {first:.1f} s with an empty cache, and then {second:.1f} s")
+    return first, second
+
+
+def first_over_second() -> float:
+    """Of the best of three each, since a shared machine's speed drifts."""
+    print("linksim run quickstart")
+    first, second = np.min([_first_and_second() for _ in range(3)], axis=0)
     return first / second
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.block import Setup, Tiled, state
-from linksim.engine.jit import Call, inline, kernel, wide_vectors
+from linksim.engine.block import Setup, Tiled, state, state_fields
+from linksim.engine.jit import Call, flat, inline, lean_kernel, wide_vectors
 from linksim.engine.quads import filled, load, move, partwise, store, turned
 from linksim.engine.signals import Shape
 from linksim.engine.tiles import Chunk, Items, Tape, values
@@ -30,7 +30,8 @@ class TappedDelayLine(Tiled):
     taps: np.ndarray
     spacing: int = 1
     motion: Motion | None = None
-    past: Array = state()
+    rows: Array = state()
+    terms: tuple[Array, Array, Array] | None = state()
     tick: int = state(0)
     tick_rate_hz: float = state()
 
@@ -39,7 +40,7 @@ class TappedDelayLine(Tiled):
 
     def start(self, setup: Setup) -> None:
         memory = (self.taps.shape[-1] - 1) * self.spacing
-        self.past = np.zeros((setup.drops, memory, *setup.shapes[0]), np.complex128)
+        self.rows = np.zeros((setup.drops, *setup.shapes[0], memory + _BLOCK), np.complex128)
         self.tick_rate_hz = setup.sample_rate_hz
 
     @property
@@ -61,67 +62,52 @@ class TappedDelayLine(Tiled):
         self.tick += ticks
         y = tape.pending(ticks, taps.shape[2])
         clock = np.full((tape.drops, 1), first % max(knot, 1))
-        taps, self.past = taps.astype(y.dtype, copy=False), self.past.astype(y.dtype, copy=False)
-        tape.note(_convolve, taps, knot, clock, self.spacing, self.past, Items(x), Items(y))
+        if self.terms is None or self.motion is not None or "taps" in state_fields(type(self)):
+            self.terms = _nonzero_terms(taps.astype(y.dtype, copy=False), self.spacing)
+        self.rows, sums = self.rows.astype(y.dtype, copy=False), tape.work(2 * _BLOCK, y.dtype)
+        tape.note(_convolve, *self.terms, knot, clock, self.rows, sums, Items(x), Items(y))
         return y
 
 
-@kernel
-def _convolve(call: Call) -> None:
-    """Works on short blocks, with each sender's samples in a row of their own.
+def _nonzero_terms(taps: Array, spacing: int) -> tuple[Array, Array, Array]:
+    """From (drop, knot, receiver, sender, tap): the gains (drop, knot, receiver, term), where in
+    the rows each term reads, and how many terms of each receiver are not always zero. Those come
+    first."""
+    senders, length = taps.shape[3:]
+    memory, gains = (length - 1) * spacing, taps.reshape(*taps.shape[:3], -1)
+    starts = np.arange(senders)[:, None] * (memory + _BLOCK) + memory - np.arange(length) * spacing
+    used = gains.any(axis=1)
+    order = np.argsort(~used, axis=-1, kind="stable")
+    return np.take_along_axis(gains, order[:, None], -1), starts.ravel()[order], used.sum(axis=-1)
 
-    `taps` has the axes (knot, receiver, transmitter, tap), and `clock` the ticks since the first
-    knot. Unless `knot` is 0, they lie so many ticks apart.
+
+@lean_kernel
+def _convolve(call: Call) -> None:
+    """Works on short blocks, with each sender's past and present samples in a row of their own.
+
+    `clock` holds the ticks since the first knot. Unless `knot` is 0, they lie so many ticks apart.
     """
     wide_vectors()
-    taps, knot, clock, spacing, past, x, y = call[0]
-    receivers, senders, memory = y.shape[1], x.shape[1], len(past)
-    row, given, made = memory + _BLOCK, x.ravel(), y.ravel()
-    rows, sums = np.zeros(senders * row, y.dtype), np.empty((2, _BLOCK), y.dtype)
-    gains, starts, terms = _nonzero_terms(taps, clock[0] // max(knot, 1) * (knot > 0), spacing, row)
-    for sender in range(senders):
-        _copy(past.ravel(), sender, senders, rows, sender * row, 1, memory)
-    first = 0
+    gains, starts, terms, knot, clock, rows, sums, x, y = call[0]
+    receivers, (senders, row), given, made = y.shape[1], rows.shape, flat(x), flat(y)
+    lines, memory, first = flat(rows), row - _BLOCK, 0
     while first < len(x):
-        count, offset = min(_BLOCK, len(x) - first), clock[0] % max(knot, 1)
+        count, before, offset = min(_BLOCK, len(x) - first), 0, 0
         if knot:
+            before, offset = clock[0] // knot, clock[0] % knot
             count = min(count, knot - offset)
-            if first and not offset:
-                gains, starts, terms = _nonzero_terms(taps, clock[0] // knot, spacing, row)
         for sender in range(senders):
-            _copy(given, first * senders + sender, senders, rows, sender * row + memory, 1, count)
-        for receiver in range(receivers):
-            for end in range(len(gains)):
-                _sum(
-                    gains[end, receiver], starts[receiver], terms[receiver], rows, count, sums[end]
-                )
+            _copy(given, first * senders + sender, senders, lines, sender * row + memory, 1, count)
+        for out in range(receivers):
+            for end in range(2 if knot else 1):
+                _sum(gains[before + end, out], starts[out], terms[out], lines, count, sums, end)
             for t in range(count * (knot > 0)):
-                sums[0, t] += (offset + t) / knot * (sums[1, t] - sums[0, t])
-            _copy(sums[0], 0, 1, made, first * receivers + receiver, receivers, count)
+                sums[t] += (offset + t) / knot * (sums[_BLOCK + t] - sums[t])
+            _copy(sums, 0, 1, made, first * receivers + out, receivers, count)
         for sender in range(senders):
-            _copy(rows, sender * row + count, 1, rows, sender * row, 1, memory)
+            for at in range(sender * row, sender * row + memory):
+                move(lines, at + count, lines, at)
         first, clock[0] = first + count, clock[0] + count
-    for sender in range(senders):
-        _copy(rows, sender * row, 1, past.ravel(), sender, senders, memory)
-
-
-@inline
-def _nonzero_terms(taps: Array, knot: int, spacing: int, row: int) -> tuple[Array, Array, Array]:
-    """For each receiver: its taps that are not zero, at that knot and any next one, where each
-    reads, and how many they are."""
-    ends = taps[knot : knot + 2]
-    _, receivers, senders, length = taps.shape
-    gains = np.empty((len(ends), receivers, senders * length), taps.dtype)
-    starts, terms = np.empty((receivers, senders * length), np.int64), np.zeros(receivers, np.int64)
-    for receiver in range(receivers):
-        for sender in range(senders):
-            for tap in range(length):
-                if ends[0, receiver, sender, tap] != 0 or ends[-1, receiver, sender, tap] != 0:
-                    for end in range(len(ends)):
-                        gains[end, receiver, terms[receiver]] = ends[end, receiver, sender, tap]
-                    starts[receiver, terms[receiver]] = sender * row + (length - 1 - tap) * spacing
-                    terms[receiver] += 1
-    return gains, starts, terms
 
 
 @inline
@@ -140,7 +126,9 @@ def _copy(
 
 
 @inline
-def _sum(gains: Array, starts: Array, terms: int, rows: Array, count: int, sums: Array) -> None:
+def _sum(
+    gains: Array, starts: Array, terms: int, rows: Array, count: int, sums: Array, half: int
+) -> None:
     """Twelve outputs at a time, whose sums by the gains' real and imaginary parts just fit the
     registers."""
     zero = filled(rows.real.dtype.type(0))
@@ -154,6 +142,6 @@ def _sum(gains: Array, starts: Array, terms: int, rows: Array, count: int, sums:
             b, bj = b + partwise(x, real), bj + partwise(x, imag)
             x = load(rows, at + 8)
             c, cj = c + partwise(x, real), cj + partwise(x, imag)
-        store(sums, t, a + turned(aj))
-        store(sums, t + 4, b + turned(bj))
-        store(sums, t + 8, c + turned(cj))
+        store(sums, half * _BLOCK + t, a + turned(aj))
+        store(sums, half * _BLOCK + t + 4, b + turned(bj))
+        store(sums, half * _BLOCK + t + 8, c + turned(cj))

@@ -1,10 +1,20 @@
 """Meters that count wrong bits."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, flat_as, inline, kernel, wide_vectors
+from linksim.engine.jit import (
+    Call,
+    flat_as,
+    inline,
+    kernel,
+    lean_kernel,
+    wide_vectors,
+)
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.measure.readings import Count, Readings
@@ -101,11 +111,21 @@ class BitMeter(SymbolMeter, Tiled):
         tally = self.tallies.setdefault(self.design, np.zeros((drops, users, 2), np.int64))
         compared = (Items(equalised), steady(gain), Items(self._late(sent)))
         counted = Items(self._counted(symbols, subcarriers)[None])
-        tape.note(_decide, *compared, counted, self.active, self.bits, tally)
+        work = (tape.work(subcarriers, kind) for kind in (np.uint16, np.bool_))
+        tape.note(
+            _decide, *compared, counted, self.active, *_axes(self.bits, subcarriers), tally, *work
+        )
 
     def count(self, design: int = 0) -> Count:
         errors, symbols = np.moveaxis(self.tallies[design], -1, 0)
         return Count(errors, self.bits * symbols)
+
+
+@lru_cache(maxsize=16)
+def _axes(bits: int, subcarriers: int) -> tuple[Array, float]:
+    """The levels of I and of Q in turn, and the factor that puts them 1 apart."""
+    along, across = 2.0 ** ((bits + 1) // 2), 2.0 ** (bits // 2)
+    return np.tile([[along, across]], subcarriers), math.sqrt((along**2 + across**2 - 2) / 3) / 2
 
 
 @inline
@@ -114,18 +134,14 @@ def _level(value: float, scale: float, levels: float) -> np.int32:
     return np.int32(min(max(value * scale + levels / 2, 0.0), levels - 0.5))
 
 
-@kernel
+@lean_kernel
 def _decide(call: Call) -> None:
     """In passes over numbers of one size each, which fill the vector lanes."""
     wide_vectors()
-    z, gain, sent, counted, active, bits, tally = call[0]
-    along, across, count = 1 << ((bits + 1) // 2), 1 << (bits // 2), z.shape[2]
-    scale = np.sqrt((along**2 + across**2 - 2) / 3) / 2
-    levels, unlike = np.empty(2 * count), np.empty(2 * count, np.uint8)
-    pairs, live = flat_as(unlike, np.uint16), np.empty(count, np.bool_)
-    for n in range(count):
-        levels[2 * n], levels[2 * n + 1] = along, across
-    for user, symbol in np.ndindex(z.shape[1], len(z)):
+    z, gain, sent, counted, active, levels, scale, tally, pairs, live = call[0]
+    count, unlike = z.shape[2], flat_as(pairs, np.uint8)
+    for row in range(len(z) * z.shape[1]):
+        user, symbol = row // len(z), row % len(z)
         got, s = flat_as(z[symbol, user], None), flat_as(sent[symbol, user], None)
         g, sends, used = (
             gain[min(symbol, len(gain) - 1), user * count :],

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, flat_as, kernel, wide_vectors
+from linksim.engine.jit import Call, flat_as, lean_kernel, wide_vectors
 from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.errors import InputError
 from linksim.measure.averages import TimeAverage
@@ -102,7 +102,7 @@ class GatedPowerMeter(SubframeMeter, Tiled):
         return np.divide(*np.sum(parts, axis=0).T) if parts else None
 
 
-@kernel
+@lean_kernel
 def _add_energy(call: Call) -> None:
     wide_vectors()
     x, sums = call[0]

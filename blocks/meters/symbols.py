@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, kernel, wide_vectors
+from linksim.engine.jit import Call, lean_kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady
 from linksim.measure import estimators
@@ -123,12 +123,13 @@ def _powers(sums: _Sums, fit: bool) -> tuple[Array, Array, Array]:
     return factor * expected, error, expected
 
 
-@kernel
+@lean_kernel
 def _correlate(call: Call) -> None:
     """In double precision whatever it is given, since the error is a difference of these sums."""
     wide_vectors()
     received, gain, sent, counted, sums = call[0]
-    for symbol, user in np.ndindex(received.shape[:2]):
+    for row in range(len(received) * received.shape[1]):
+        symbol, user = row // received.shape[1], row % received.shape[1]
         y, s, used = received[symbol, user], sent[symbol, user], counted[symbol]
         g = gain[min(symbol, len(gain) - 1), user * len(y) :]
         energy, real, imag = sums[0, user], sums[1, user], sums[2, user]

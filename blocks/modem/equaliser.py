@@ -1,5 +1,6 @@
 """From received symbols to estimates of the sent ones."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from linksim.arrays import Array, hermitian, over, power
 from linksim.engine.block import Block, Tiled, parameter
 from linksim.engine.graph import Composite, Graph, Wire
-from linksim.engine.jit import Call, kernel, wide_vectors
+from linksim.engine.jit import Call, lean_kernel, wide_vectors
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.errors import InputError
@@ -39,15 +40,18 @@ class OneTapEqualiser(Tiled):
 
 def _divided(tape: Tape, received: Chunk, gain: Chunk) -> Chunk:
     equalised = tape.pending(*received.shape[1:])
-    tape.note(_divide, Items(received, flat=True), steady(gain), Items(equalised, flat=True))
+    given, work = (
+        Items(received, flat=True),
+        tape.work(math.prod(received.shape[2:]), equalised.dtype),
+    )
+    tape.note(_divide, given, steady(gain), Items(equalised, flat=True), work)
     return equalised
 
 
-@kernel
+@lean_kernel
 def _divide(call: Call) -> None:
     wide_vectors()
-    received, gain, equalised = call[0]
-    inverse = np.empty(received.shape[1], equalised.dtype)
+    received, gain, equalised, inverse = call[0]
     for symbol in range(len(received)):
         y, z, g = received[symbol], equalised[symbol], gain[min(symbol, len(gain) - 1)]
         for n in range(len(y) * (symbol < len(gain))):

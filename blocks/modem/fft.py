@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.jit import Call, inline, kernel, wide_vectors
+from linksim.engine.jit import Call, flat, inline, lean_kernel, wide_vectors
 from linksim.engine.quads import crossed, deal, filled, load, parted, partwise, store, times
 from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.network.band import Band
@@ -115,14 +115,14 @@ def _starts(first: int, count: int, antennas: int, layout: tuple[int, ...]) -> t
     )
 
 
-@kernel
+@lean_kernel
 def _transform(call: Call) -> None:
     """A layout gives the strides of the symbol, the antenna and the entry, and the first entry."""
     wide_vectors()
     given, source_layout, reads, made, target_layout, places, antennas, scale, twiddles, work = (
         call[0]
     )
-    source, target = given.ravel(), made.ravel()
+    source, target = flat(given), flat(made)
     count = len(source) // source_layout[0] * antennas
     size, real = len(twiddles), twiddles.real.dtype.type
     factor, signs = filled(real(scale)), (real(1), real(-1))

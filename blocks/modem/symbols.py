@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, flat_as, kernel, wide_vectors
+from linksim.engine.jit import Call, flat_as, lean_kernel, wide_vectors
 from linksim.engine.pace import Pace
 from linksim.engine.random import Stream, next_words
 from linksim.engine.signals import Kind, Shape
@@ -75,17 +75,17 @@ class RandomSymbols(GridSource, Tiled, kw_only=False):
             return self.random._normal_on(tape, items, *shape)
         symbols, words = tape.pending(items, *shape), -(-math.prod(shape) // 8)
         points = constellation(self.modulation.bits_per_symbol).astype(symbols.dtype)[None]
-        tape.note(_pick, self.random._cursor(items * words), points, Items(symbols, flat=True))
+        cursor, work = self.random._cursor(items * words), tape.work(words, np.uint64)
+        tape.note(_pick, cursor, points, Items(symbols, flat=True), work)
         return symbols
 
 
-@kernel
+@lean_kernel
 def _pick(call: Call) -> None:
     """By the bytes that `Stream.octets` gives."""
     wide_vectors()
-    cursor, points, symbols = call[0]
-    words, mask = np.empty(-(-symbols.shape[1] // 8), np.uint64), np.uint8(len(points) - 1)
-    octets = flat_as(words, np.uint8)
+    cursor, points, symbols, words = call[0]
+    octets, mask = flat_as(words, np.uint8), np.uint8(len(points) - 1)
     for item in range(len(symbols)):
         next_words(cursor, words)
         for i in range(symbols.shape[1]):
@@ -147,7 +147,7 @@ class Precoder(Tiled):
         return spread
 
 
-@kernel
+@lean_kernel
 def _spread(call: Call) -> None:
     wide_vectors()
     weights, symbols, spread = call[0]

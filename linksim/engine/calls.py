@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from linksim.arrays import Array
-from linksim.engine.jit import exact_kernel, is_taken
+from linksim.engine.jit import is_taken, lean_kernel
 from linksim.engine.lanes import LANES
 from linksim.engine.scratch import places
 
@@ -165,7 +165,7 @@ def _call(_context: Any, address: Any, words: Any, first: Any) -> Any:
     return numba.void(numba.int64, words, numba.int64), generate
 
 
-@exact_kernel
+@lean_kernel
 def _run(
     legs: Array,
     calls: Array,

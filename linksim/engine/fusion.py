@@ -20,7 +20,7 @@ from linksim.engine.fused_source import GIVEN_NAN, PROGRESS, Source, width
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
 from linksim.engine.interrupts import interruptible
-from linksim.engine.jit import FAST_MATH, kernel
+from linksim.engine.jit import FAST_MATH, kernel, lean_kernel, on_stack
 from linksim.engine.kernel_cache import cache_folder, in_turn, write_whole
 from linksim.engine.lanes import COMPLEX, where
 from linksim.engine.numba_pass import revision, translated
@@ -142,7 +142,7 @@ def _compiled_step(member: Instance) -> Any:
         return translated(kind, options)
     # Numba warns if one function meets both a record and a longer one that starts alike.
     if (key := (kind.step, checks, repr(_layout(member)))) not in _our_steps:
-        _our_steps[key] = numba.njit(fastmath=FAST_MATH, **options)(kind.step)
+        _our_steps[key] = numba.njit(fastmath=FAST_MATH, _nrt=False, **options)(kind.step)
     return _our_steps[key]
 
 
@@ -154,6 +154,7 @@ def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]
         {f"step_{k}": _compiled_step(member) for k, member in enumerate(members)},
         **{f"kind_{k}": member.lane_record for k, member in enumerate(members)},
         **{name: getattr(lane_memory, name) for name in lane_memory.FOR_KERNELS},
+        on_stack=on_stack,
         lanes=COMPLEX,
         number=numba.complex128,
         nan=np.nan,
@@ -168,7 +169,7 @@ def _load(key: str, source: str, members: list[Instance], kinds: tuple[Any, ...]
             write_whole(path, source.encode())
     exec(compile(source, str(path), "exec"), module.__dict__)
     if all(member.built_in for member in members):
-        return kernel(module.fused)  # sure to compile, and so left until it is needed
+        return lean_kernel(module.fused)  # sure to compile, and so left until it is needed
     try:
         if lasting:
             address_of(compiled := kernel(module.fused), kinds)

@@ -4,18 +4,21 @@ import contextlib
 import gc
 import hashlib
 import sys
+import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
 from linksim.engine.interrupts import interruptible
-from linksim.engine.kernel_cache import CheckedFiles, cache_folder, has_holder, in_turn
+from linksim.engine.kernel_cache import CheckedFiles, cache_folder, has_holder, has_kernels, in_turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Call: TypeAlias = Any
@@ -23,6 +26,26 @@ Call: TypeAlias = Any
 
 # Enough to vectorise sums. Only for our own code: it moves roundings, and makes `isfinite` true.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@dataclass
+class Compiling:
+    """What this process knows of its wait for kernels."""
+
+    from_nothing: bool
+    """Whether the cache was empty when it started."""
+    seconds: float = 0.0
+
+    @contextlib.contextmanager
+    def timed(self) -> Iterator[None]:
+        before, started = self.seconds, time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds = before + time.perf_counter() - started
+
+
+compiling = Compiling(from_nothing=not has_kernels())
 
 
 def _helpers_digest(function: Callable[..., Any]) -> str:
@@ -59,21 +82,21 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _cached(function: Function, fastmath: set[str] | bool) -> Function:
+def _cached(function: Function, **options: Any) -> Function:
     # Numba reads its cache folder from a global, once, when a function is decorated.
     before, numba.config.CACHE_DIR = (
         numba.config.CACHE_DIR,
         str(cache_folder() / "kernels" / _helpers_digest(function)),
     )
     try:
-        dispatcher = numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function)
+        dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = before
     dispatcher._cache._cache_file = CheckedFiles(dispatcher._cache._cache_file)
     unlocked = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with in_turn(_name(function)), interruptible(), _without_collecting():
+        with compiling.timed(), in_turn(_name(function)), interruptible(), _without_collecting():
             return unlocked(signature)
 
     dispatcher.compile = compile_once
@@ -82,12 +105,18 @@ def _cached(function: Function, fastmath: set[str] | bool) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compiles a function on its first call, and keeps the machine code for later runs."""
-    return _cached(function, FAST_MATH)
+    return _cached(function, fastmath=FAST_MATH)
 
 
 def exact_kernel(function: Function) -> Function:
     """Like `kernel`, but rounds as written, so that every processor gives the same bits."""
-    return _cached(function, False)
+    return _cached(function)
+
+
+def lean_kernel(function: Function, exact: bool = False) -> Function:
+    """For a kernel that makes no array but by `on_stack`. It needs no counts of references, and so
+    compiles in about two thirds of the time."""
+    return _cached(function, fastmath=not exact and FAST_MATH, _nrt=False)
 
 
 def inline(function: Function) -> Function:
@@ -111,7 +140,7 @@ def wide_vectors(_context: Any) -> Any:
 def flat_as(_context: Any, array: Any, number: Any) -> Any:
     """In a kernel, `array.ravel().view(number)` of a contiguous array, which Numba takes a quarter
     of a second to compile. With None for `number`, the real and imaginary parts in turn."""
-    entry = getattr(number, "instance_type", None) or array.dtype.underlying_float
+    entry = getattr(number, "dtype", None) or array.dtype.underlying_float
     kind = numba.types.Array(entry, 1, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
@@ -126,3 +155,27 @@ def flat_as(_context: Any, array: Any, number: Any) -> Any:
         return impl_ret_borrowed(context, builder, kind, new._getvalue())
 
     return (kind(array, number), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def flat(context: Any, array: Any) -> Any:
+    """The same in its own type."""
+    number = numba.types.DType(array.dtype)
+    call, generate = flat_as._defn(context, array, number)
+    return call.return_type(array), generate
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_context: Any, entry: Any, size: Any) -> Any:
+    """In a kernel, an empty vector whose size is a constant, and part of its type."""
+    kind = numba.types.NestedArray(entry.instance_type, (size.literal_value,))
+
+    def generate(context: Any, builder: Any, _signature: Any, _given: Any) -> Any:
+        held = context.get_data_type(kind.dtype)
+        data = cgutils.alloca_once(builder, held, size=size.literal_value, zfill=False)
+        data.align = 64
+        array, step = context.make_array(kind)(context, builder), cgutils.intp_t(kind.strides[0])
+        populate_array(array, data, [cgutils.intp_t(size.literal_value)], [step], step, None)
+        return array._getvalue()
+
+    return kind(entry, size), generate

@@ -35,6 +35,10 @@ def cache_folder() -> Path:
     return folder
 
 
+def has_kernels() -> bool:
+    return next(cache_folder().glob("kernels/*/*/*.nbi"), None) is not None
+
+
 @contextlib.contextmanager
 def in_turn(name: str) -> Iterator[None]:
     """Has a second process wait for the machine code, where the file system can lock.

@@ -13,7 +13,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
-from numba.np.arrayobj import populate_array
 
 from linksim.engine.lanes import (
     LANES,
@@ -28,7 +27,6 @@ from linksim.engine.lanes import (
 FOR_KERNELS = [
     "exchange",
     "first_not_finite",
-    "on_stack",
     "put_lane",
     "record_at",
     "take_lane",
@@ -85,21 +83,6 @@ def _transfer(
     lanes = builder.load(own)
     for lane, at in enumerate(places):
         context.pack_value(builder, number, number_in(builder, lanes, cgutils.int32_t(lane)), at)
-
-
-@intrinsic(prefer_literal=True)
-def on_stack(_context: Any, entry: Any, size: Any) -> Any:
-    """A wire: a vector over antennas. Its size is part of its type."""
-    kind = numba.types.NestedArray(entry.instance_type, (size.literal_value,))
-
-    def generate(context: Any, builder: Any, _signature: Any, _given: Any) -> Any:
-        held = context.get_data_type(kind.dtype)
-        data = cgutils.alloca_once(builder, held, size=size.literal_value, zfill=False)
-        array, step = context.make_array(kind)(context, builder), cgutils.intp_t(kind.strides[0])
-        populate_array(array, data, [cgutils.intp_t(size.literal_value)], [step], step, None)
-        return array._getvalue()
-
-    return kind(entry, size), generate
 
 
 @intrinsic

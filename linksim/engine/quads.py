@@ -222,6 +222,6 @@ _compiled_as(_QuadType, (_QuadType, _QuadType), lambda b, x, y: b.fsub(x, y, fla
 
 def aligned(count: int, dtype: Any = np.complex128) -> Array:
     """Zeros whose quads or lanes each lie within one cache line."""
-    memory = np.zeros(count + 8, dtype)
+    memory = np.zeros(count + 64, dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + count]

@@ -8,17 +8,25 @@ and the compiler can make many draws at once.
 import hashlib
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from linksim.arrays import Array
-from linksim.engine.jit import Call, exact_kernel, flat_as, inline, wide_vectors
+from linksim.engine.jit import (
+    Call,
+    exact_kernel,
+    flat_as,
+    inline,
+    lean_kernel,
+    on_stack,
+    wide_vectors,
+)
 from linksim.engine.tiles import Chunk, Items, Pending, Tape, values
 
-_BLOCK = 256
+_BLOCK, _PARTS = 256, 512
 _STEP = 0x9E3779B97F4A7C15
 
 
@@ -160,17 +168,17 @@ def _phasor(low: int32) -> tuple[float32, float32]:
     return sign * (sine if swap else cosine), sign * (cosine if swap else sine)
 
 
-@exact_kernel
+@partial(lean_kernel, exact=True)
 def _normals(call: Call) -> None:
     """Box and Muller's method, in short passes without library calls, so that each vectorises."""
     wide_vectors()
     cursor, spread, means, draws = call[0]
     arounds, made = flat_as(means, None), flat_as(draws, None)
-    words, lows = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.int32)
-    exponents, powers = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    halves, unit = flat_as(words, np.int32), np.empty(2 * _BLOCK, np.float32)
-    for first in range(0, len(made), 2 * _BLOCK):
-        parts, around = made[first : first + 2 * _BLOCK], arounds[first : first + 2 * _BLOCK]
+    words, lows = on_stack(uint64, _BLOCK), on_stack(int32, _BLOCK)
+    exponents, powers = on_stack(float32, _BLOCK), on_stack(float32, _BLOCK)
+    halves, unit = flat_as(words, np.int32), on_stack(float32, _PARTS)
+    for first in range(0, len(made), _PARTS):
+        parts, around = made[first : first + _PARTS], arounds[first : first + _PARTS]
         count = len(parts) // 2
         next_words(cursor, words[:count])
         for i in range(count):

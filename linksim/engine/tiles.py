@@ -18,7 +18,7 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.calls import Argument, Memory, Step, program
-from linksim.engine.jit import Call, kernel
+from linksim.engine.jit import Call, flat, lean_kernel
 from linksim.engine.quads import aligned
 
 
@@ -98,7 +98,7 @@ class Tape:
         self.drops, self._complex = drops, np.complex64 if single else np.complex128
         self._clear()
         self._scratch = aligned(0)
-        self._work: dict[tuple[int, np.dtype], Array] = {}
+        self._work: dict[tuple[int, Any], Array] = {}
 
     def _clear(self) -> None:
         self._steps: list[Step] = []
@@ -110,7 +110,7 @@ class Tape:
         """By default of complex numbers, in the tape's precision."""
         return Pending(self, (self.drops, items, *shape), dtype or self._complex)
 
-    def work(self, count: int, dtype: np.dtype) -> Array:
+    def work(self, count: int, dtype: Any) -> Array:
         """(1, count): aligned memory that all kernels share, so none may keep anything in it."""
         if (count, dtype) not in self._work:
             self._work[count, dtype] = aligned(count, dtype)[None]
@@ -190,15 +190,15 @@ def _address(array: Array) -> int:
     return c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
-@kernel
+@lean_kernel
 def _convert(call: Call) -> None:
     source, target = call[0]
-    numbers, converted = source.ravel(), target.ravel()
+    numbers, converted = flat(source), flat(target)
     for i in range(len(numbers)):
         converted[i] = numbers[i]
 
 
-@kernel
+@lean_kernel
 def _keep(call: Call) -> None:
     """`place` is where in `kept` the tile's first item would go."""
     source, place, kept = call[0]

@@ -3,15 +3,19 @@
 import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from linksim.engine.jit import compiling
+from linksim.engine.kernel_cache import cache_folder, can_lock
 from linksim.results.outcome import Outcome
 from linksim.results.progress import Progress
 from linksim.results.store import Store
 from linksim.runner.bundle import PluginBundle
 from linksim.runner.cluster import Cluster
+from linksim.runner.digests import plugins_of
 from linksim.runner.executors import Cores, Executor, InProcess
 from linksim.runner.series import PlannedSeries
 from linksim.runner.tally import OnProgress, Tally
@@ -72,7 +76,7 @@ class Dispatcher:
     ) -> list[Progress]:
         """Takes the series in turn, a trial each, so that a partial run has something of all."""
         lanes = [_Lane(series, Progress(series), series.batches()) for series in all_series]
-        turns, running = deque(lanes), dict[Any, tuple[_Lane, range]]()
+        turns, running, compiled_s = deque(lanes), dict[Any, tuple[_Lane, range]](), 0.0
         tally = self._tally = Tally(on_progress, sum(series.drops for series in all_series))
 
         def show_headway() -> None:
@@ -104,18 +108,38 @@ class Dispatcher:
                     deliver(lane, drops, stored)
                 else:
                     trial = replace(series.template, drops=drops, run=self._token)
-                    running[self._executor.submit(trial)] = lane, drops
+                    compiled_s = compiling.seconds
+                    with self.compiling_beside(series) if self._is_alone else nullcontext():
+                        running[self._executor.submit(trial)] = lane, drops
             for future, outcome in self._executor.finished(running) if running else ():
                 lane, drops = running.pop(future)
                 if isinstance(outcome, Outcome):
                     self._store.put(lane.progress.series.key, drops, outcome)
                 deliver(lane, drops, outcome)
                 if isinstance(outcome, Outcome) and (left := tally.total - tally.finished):
-                    self._consider_workers(outcome.seconds / len(drops) * left)
+                    seconds = outcome.seconds - (compiling.seconds - compiled_s)
+                    self._consider_workers(seconds / len(drops) * left)
             show_headway()
         return [lane.progress for lane in lanes]
 
+    @property
+    def _is_alone(self) -> bool:
+        return isinstance(self._executor, InProcess)
+
     def _consider_workers(self, seconds_left: float) -> None:
-        alone = isinstance(self._executor, InProcess)
-        if alone and self._is_automatic and self._jobs > 1 and seconds_left > _WORTH_WORKERS_S:
+        may = self._is_alone and self._is_automatic and self._jobs > 1
+        if may and seconds_left > _WORTH_WORKERS_S:
             self._executor = self._cores()
+
+    @contextmanager
+    def compiling_beside(self, series: PlannedSeries) -> Iterator[None]:
+        """Around work in this process. With an empty cache, a worker meanwhile runs one drop, and
+        so shares the compiling. Its outcome is not used, so it is given no user's code."""
+        with ExitStack() as stack:
+            helps = compiling.from_nothing and self._jobs > 1 and can_lock(cache_folder())
+            if helps and not plugins_of(series.template.scenario):
+                compiling.from_nothing = False
+                trial = replace(series.template, drops=next(series.batches())[:1], run=self._token)
+                worker = Cores(1, lambda: PluginBundle.pack([trial.scenario], with_files=False))
+                stack.enter_context(closing(worker)).submit(trial)
+            yield

@@ -137,7 +137,8 @@ def run_study(
             write_text(folder / SCENARIO, text)
         _write_facts(folder, facts)
         if options.has_views:
-            facts |= _write_views(folder, study, store)
+            with dispatcher.compiling_beside(all_series[len(all_series) // 2]):
+                facts |= _write_views(folder, study, store)
             _write_facts(folder, facts)
         reach.keep(store)
 
