@@ -1,6 +1,8 @@
 """The errors and warnings that are meant for users, and how their messages are worded."""
 
 import difflib
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable
 
@@ -48,7 +50,12 @@ class ResultWarning(LinksimWarning):
 
 
 def warn(message: str, kind: type[LinksimWarning] = LinksimWarning) -> None:
-    warnings.warn(message, kind, stacklevel=3)
+    """It points at the user's line that called into linksim."""
+    modules = (
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    ours = [k for k, name in enumerate(modules) if str(name).startswith("linksim.")]
+    warnings.warn(message, kind, stacklevel=ours[-1] + 2)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

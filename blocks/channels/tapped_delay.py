@@ -6,7 +6,8 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, Tiled, state, state_fields
-from linksim.engine.jit import Call, flat, inline, lean_kernel, wide_vectors
+from linksim.engine.jit import Call, inline, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat
 from linksim.engine.quads import filled, load, move, partwise, store, turned
 from linksim.engine.signals import Shape
 from linksim.engine.tiles import Chunk, Items, Tape, values

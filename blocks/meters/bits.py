@@ -7,14 +7,8 @@ import numpy as np
 
 from linksim.arrays import Array
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import (
-    Call,
-    flat_as,
-    inline,
-    kernel,
-    lean_kernel,
-    wide_vectors,
-)
+from linksim.engine.jit import Call, inline, kernel, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat_as
 from linksim.engine.signals import Kind, Shape
 from linksim.engine.tiles import Chunk, Items, Tape, steady, values
 from linksim.measure.readings import Count, Readings

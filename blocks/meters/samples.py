@@ -6,7 +6,8 @@ import numpy as np
 
 from linksim.arrays import Array, power
 from linksim.engine.block import Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, flat_as, lean_kernel, wide_vectors
+from linksim.engine.jit import Call, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat_as
 from linksim.engine.tiles import Chunk, Items, Tape
 from linksim.errors import InputError
 from linksim.measure.averages import TimeAverage

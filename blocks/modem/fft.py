@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.jit import Call, flat, inline, lean_kernel, wide_vectors
+from linksim.engine.jit import Call, inline, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat
 from linksim.engine.quads import crossed, deal, filled, load, parted, partwise, store, times
 from linksim.engine.tiles import Chunk, Items, Tape, values
 from linksim.network.band import Band

@@ -8,7 +8,8 @@ from pydantic import BeforeValidator
 
 from linksim.arrays import Array
 from linksim.engine.block import Block, Setup, Tiled, parameter, state
-from linksim.engine.jit import Call, flat_as, lean_kernel, wide_vectors
+from linksim.engine.jit import Call, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat_as
 from linksim.engine.pace import Pace
 from linksim.engine.random import Stream, next_words
 from linksim.engine.signals import Kind, Shape

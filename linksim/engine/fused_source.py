@@ -134,11 +134,13 @@ class Source:
             sizes.insert(min(member.arguments.index("noise"), len(sizes)), member.noise_shape[0])
         ones = [self._vector(size, "number") for size in sizes]
         outs = [self._vector(width(wire), "number") for wire in member.node.outputs]
-        step = [_at_work(k)] if member.watched else []
-        step += [f"take_lane({one}, {name}, lane)" for one, name in zip(ones, given, strict=True)]
+        at_work = f"progress[0, 1], progress[0, 2], progress[0, 3] = {k}, t, lane"
+        step = [at_work] if member.watched else []
+        step += [f"one_lane({one}, {x}, lane, False)" for one, x in zip(ones, given, strict=True)]
         self._body += [f"for lane in range({LANES}):", "    if lane < len(ticks):"]
         self._body += _indent(_indent(step + _called(k, member, this, ones, outs)))
-        self._body += [f"    put_lane({o}, {y}, lane)" for o, y in zip(outs, results, strict=True)]
+        for out, y in zip(outs, results, strict=True):
+            self._body.append(f"    one_lane({out}, {y}, lane, True)")
 
 
 def _called(k: int, member: Instance, this: str, given: list[str], results: list[str]) -> list[str]:
@@ -149,10 +151,6 @@ def _called(k: int, member: Instance, this: str, given: list[str], results: list
     blanks = [f"for a in range(len({y})): {y}[a] = nan" for y in results if not member.built_in]
     vectors = (f"vector({name})" for name in (*given, *results))
     return [*blanks, f"step_{k}({', '.join([this, *vectors])})"]
-
-
-def _at_work(k: int) -> str:
-    return f"progress[0, 1], progress[0, 2], progress[0, 3] = {k}, t, lane"
 
 
 def _indent(lines: list[str]) -> list[str]:

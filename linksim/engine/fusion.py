@@ -20,7 +20,8 @@ from linksim.engine.fused_source import GIVEN_NAN, PROGRESS, Source, width
 from linksim.engine.graph import Wire
 from linksim.engine.instance import Instance
 from linksim.engine.interrupts import interruptible
-from linksim.engine.jit import FAST_MATH, kernel, lean_kernel, on_stack
+from linksim.engine.jit import FAST_MATH, kernel, lean_kernel
+from linksim.engine.kernel_arrays import on_stack
 from linksim.engine.kernel_cache import cache_folder, in_turn, write_whole
 from linksim.engine.lanes import COMPLEX, where
 from linksim.engine.numba_pass import revision, translated
@@ -94,7 +95,7 @@ class Fused:
         return self.members[member].failure(error, (drop + lane, first + item))
 
     def _compile(self, source: str) -> Any:
-        steps = [(_fingerprint(m), m.watched, _layout(m)) for m in self.members]
+        steps = [(_fingerprint(m), m.watched, _layout(m), str(m.lane_record)) for m in self.members]
         described = repr((source, steps, numba.__version__, sorted(FAST_MATH)))
         key = hashlib.sha256(described.encode()).hexdigest()[:32]
         if key not in _kernels:
@@ -142,7 +143,9 @@ def _compiled_step(member: Instance) -> Any:
         return translated(kind, options)
     # Numba warns if one function meets both a record and a longer one that starts alike.
     if (key := (kind.step, checks, repr(_layout(member)))) not in _our_steps:
-        _our_steps[key] = numba.njit(fastmath=FAST_MATH, _nrt=False, **options)(kind.step)
+        # A step that is inlined once for each lane must round alike in all of them.
+        fastmath = member.lane_record is not None and FAST_MATH
+        _our_steps[key] = numba.njit(fastmath=fastmath, _nrt=False, **options)(kind.step)
     return _our_steps[key]
 
 

@@ -14,25 +14,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from linksim.engine.lanes import (
-    LANES,
-    Lanes,
-    from_numbers,
-    joined,
-    lanes_of,
-    number_in,
-    parts,
-)
+from linksim.engine.lanes import LANES, Lanes, from_numbers, joined, lanes_of, number_in, parts
 
-FOR_KERNELS = [
-    "exchange",
-    "first_not_finite",
-    "put_lane",
-    "record_at",
-    "take_lane",
-    "transfer",
-    "vector",
-]
+FOR_KERNELS = ("exchange", "first_not_finite", "one_lane", "record_at", "transfer", "vector")
 
 
 class LaneRecord(numba.types.Record):
@@ -63,9 +47,8 @@ def _starts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     drops, stride = (builder.extract_value(each, 0) for each in (array.shape, array.strides))
     starts = [array.data]
     for lane in range(1, LANES):
-        step = builder.select(
-            builder.icmp_signed(">", drops, drops.type(lane)), stride, stride.type(0)
-        )
+        is_there = builder.icmp_signed(">", drops, drops.type(lane))
+        step = builder.select(is_there, stride, stride.type(0))
         start = builder.gep(builder.bitcast(starts[-1], cgutils.voidptr_t), [step])
         starts.append(builder.bitcast(start, array.data.type))
     return starts
@@ -111,35 +94,22 @@ def transfer(_context: Any, wire: Any, samples: Any, item: Any, stores: Any) -> 
     return numba.void(wire, samples, numba.intp, stores), generate
 
 
-@intrinsic
-def take_lane(_context: Any, numbers: Any, wire: Any, lane: Any) -> Any:
-    """Fills a wire of plain numbers from one lane of another."""
+@intrinsic(prefer_literal=True)
+def one_lane(_context: Any, numbers: Any, wire: Any, lane: Any, stores: Any) -> Any:
+    """Fills a wire of plain numbers from one lane of another wire, or `stores` it there."""
 
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        ends = (
-            _antennas(context, builder, *each) for each in zip((numbers, wire), given, strict=False)
-        )
-        for plain, own in zip(*ends, strict=True):
-            builder.store(number_in(builder, builder.load(own), given[2]), plain)
+        plains = _antennas(context, builder, numbers, given[0])
+        for plain, own in zip(plains, _antennas(context, builder, wire, given[1]), strict=True):
+            lanes = builder.load(own)
+            if stores.literal_value:
+                pairs = zip(parts(builder, lanes), parts(builder, builder.load(plain)), strict=True)
+                changed = [builder.insert_element(*pair, given[2]) for pair in pairs]
+                builder.store(joined(builder, changed), own)
+            else:
+                builder.store(number_in(builder, lanes, given[2]), plain)
 
-    return numba.void(numbers, wire, numba.intp), generate
-
-
-@intrinsic
-def put_lane(_context: Any, numbers: Any, wire: Any, lane: Any) -> Any:
-    """The way back."""
-
-    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        ends = (
-            _antennas(context, builder, *each) for each in zip((numbers, wire), given, strict=False)
-        )
-        for plain, own in zip(*ends, strict=True):
-            pairs = zip(*(parts(builder, builder.load(at)) for at in (own, plain)), strict=True)
-            builder.store(
-                joined(builder, [builder.insert_element(*p, given[2]) for p in pairs]), own
-            )
-
-    return numba.void(numbers, wire, numba.intp), generate
+    return numba.void(numbers, wire, numba.intp, stores), generate
 
 
 @intrinsic
@@ -148,10 +118,8 @@ def first_not_finite(_context: Any, wire: Any) -> Any:
 
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         # By the exponent's bits, of which a compiler that may reorder sums can assume nothing.
-        exponent, lost = (
-            ir.VectorType(ir.IntType(64), LANES)([0x7FF << 52] * LANES),
-            ir.IntType(LANES)(0),
-        )
+        exponent = ir.VectorType(ir.IntType(64), LANES)([0x7FF << 52] * LANES)
+        lost = ir.IntType(LANES)(0)
         for own in _antennas(context, builder, wire, given[0]):
             for part in parts(builder, builder.load(own)):
                 bits = builder.and_(builder.bitcast(part, exponent.type), exponent)

@@ -15,15 +15,8 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from linksim.arrays import Array
-from linksim.engine.jit import (
-    Call,
-    exact_kernel,
-    flat_as,
-    inline,
-    lean_kernel,
-    on_stack,
-    wide_vectors,
-)
+from linksim.engine.jit import Call, exact_kernel, inline, lean_kernel, wide_vectors
+from linksim.engine.kernel_arrays import flat_as, on_stack
 from linksim.engine.tiles import Chunk, Items, Pending, Tape, values
 
 _BLOCK, _PARTS = 256, 512

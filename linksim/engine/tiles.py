@@ -17,8 +17,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from linksim.arrays import Array
-from linksim.engine.calls import Argument, Memory, Step, program
-from linksim.engine.jit import Call, flat, lean_kernel
+from linksim.engine.jit import Call, lean_kernel
+from linksim.engine.kernel_arrays import flat
+from linksim.engine.program import Argument, Memory, Step, program
 from linksim.engine.quads import aligned
 
 
@@ -125,7 +126,7 @@ class Tape:
     ) -> None:
         """A kernel `in_lanes` gets the parts of up to `LANES` drops. `blame` turns what the kernel
         raises in a drop into the error for the user."""
-        self._steps.append((kernel, in_lanes, tuple(map(self._taken, arguments))))
+        self._steps.append(Step(kernel, in_lanes, tuple(map(self._taken, arguments))))
         self._blames.append(blame)
 
     def _taken(self, given: Any) -> Argument:
@@ -145,8 +146,10 @@ class Tape:
         return self._memories.setdefault(memory, len(self._memories)), shape, items
 
     def doubled(self, chunk: Chunk) -> Chunk:
-        """A complex chunk in double precision."""
-        if chunk.dtype != np.complex64:
+        """A chunk as complex numbers in double precision."""
+        if not isinstance(chunk, Pending):
+            return chunk.astype(np.complex128, copy=False)
+        if chunk.dtype == np.complex128:
             return chunk
         wide = self.pending(*chunk.shape[1:], dtype=np.complex128)
         self.note(_convert, Items(chunk, flat=True), Items(wide, flat=True))

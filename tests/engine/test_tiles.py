@@ -8,7 +8,7 @@ import pytest
 import linksim
 from linksim import Band, Graph, Simulation, blocks
 from linksim.blocks.channels.tapped_delay import TappedDelayLine
-from linksim.engine import calls, fusion, tiles
+from linksim.engine import fusion, program, tiles
 from linksim.engine.jit import kernel
 from linksim.engine.tiles import Items, Tape, values
 from linksim.network.hop import Motion
@@ -79,8 +79,8 @@ def test_an_array_for_other_drops_is_refused():
 @pytest.mark.parametrize("speed_kmh", [0, 300])
 def test_no_wire_depends_on_the_tiles_or_on_what_is_probed(monkeypatch, speed_kmh):
     usual = ran(link(speed_kmh=speed_kmh), probes=WIRES, chunk_ticks=101)
-    monkeypatch.setattr(calls, "TILE_VALUES", 1)
-    monkeypatch.setattr(tiles, "program", calls.Program)  # and none that is kept
+    monkeypatch.setattr(program, "TILE_VALUES", 1)
+    monkeypatch.setattr(tiles, "program", program.Program)  # and none that is kept
     for name in WIRES:
         small = ran(link(speed_kmh=speed_kmh), probes=[name])
         assert np.allclose(small.probes[name].values, usual.probes[name].values, atol=1e-12)

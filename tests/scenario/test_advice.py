@@ -158,3 +158,11 @@ def test_trials_that_hold_a_measured_feasible_go_on(tmp_path, monkeypatch):
     assert rows(resumed.table, metric="rate").values.tolist() == (
         rows(fresh.table, metric="rate").values.tolist()
     )
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(linksim.LinksimWarning, match="no effect") as caught:
+        linksim.run(
+            "narrowband", set={"waveform.prefix_samples": 8, "sources": "formula", "drops": 2}
+        )
+    assert {each.filename for each in caught} == {__file__}
