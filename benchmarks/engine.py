@@ -1,11 +1,8 @@
 """The compiled engine against the per-sample reference, and the time before any work starts."""
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 from linksim.links import CellLink
 from linksim.links.data.run import RunOptions
@@ -21,16 +18,11 @@ def samples_per_second(symbols: int, compiled: bool) -> float:
     return link.run(options).ticks / (time.perf_counter() - started)
 
 
-def seconds(*arguments: str | Path, repeats: int = 1, **environment: str) -> float:
+def seconds(*arguments: str, repeats: int = 1) -> float:
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
-        subprocess.run(
-            [sys.executable, *arguments],
-            check=True,
-            capture_output=True,
-            env=os.environ | environment,
-        )
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
         times.append(time.perf_counter() - started)
     return min(times)
 
@@ -43,17 +35,6 @@ def main() -> None:
         for words in (("-m", "linksim", "--help"), ("-c", "import typer"))
     )
     print(f"linksim --help takes {helping / importing:.2f} times as long as importing typer")
-    with tempfile.TemporaryDirectory() as scratch:
-        cache, runs, files = Path(scratch, "cache"), [], []
-        for number in "12":
-            words = ("-m", "linksim", "run", "quickstart", "--out", Path(scratch, number))
-            runs.append(seconds(*words, LINKSIM_CACHE=str(cache)))
-            files.append({path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")})
-    compiled = len(files[1].items() - files[0].items())
-    print(
-        f"quickstart takes {runs[0]:.0f} s and compiles {len(files[0])} kernels, then "
-        f"{runs[1]:.0f} s and compiles {compiled}"
-    )
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@ import linksim
 from linksim.blocks import Add, Delay, Fir, Playback
 from linksim.registry import lookup
 
-SAMPLES, TURNS, BACKOFF_DB = 2**15, 300, 6.0
+SAMPLES, DROPS, TURNS, BACKOFF_DB = 2**14, 8, 100, 6.0
 
 
 class Limiter(linksim.Memoryless):
-    """`soft-limiter`, with the same arithmetic."""
+    """`soft-limiter`, written with care."""
 
     drive: float
 
@@ -54,7 +54,7 @@ def loop(amplifier: linksim.Block) -> linksim.Simulation:
     leak = graph.feedback(x)
     late = graph.add("late", Delay(samples=4), graph.add("sum", Add(), x, leak))
     graph.close(leak, graph.add("leak", Fir(taps=taps), graph.add("amplifier", amplifier, late)))
-    return linksim.Simulation(graph, probes=["amplifier"])
+    return linksim.Simulation(graph, probes=["amplifier"], drops=range(DROPS))
 
 
 def race(*amplifiers: linksim.Block) -> list[float]:
@@ -71,7 +71,7 @@ def race(*amplifiers: linksim.Block) -> list[float]:
     first, *others = (simulation.probes["amplifier"].values for simulation in simulations)
     for other in others:
         np.testing.assert_allclose(other, first, atol=1e-9)
-    return [SAMPLES / each / 1e6 for each in seconds]
+    return [DROPS * SAMPLES / each / 1e6 for each in seconds]
 
 
 def main() -> None:
