@@ -59,6 +59,8 @@ def few_drops(key: Key, entries: Mapping[Key, Array]) -> str:
     drops = scaled.sum() ** 2 / np.sum(scaled**2)
     bursts = is_decoded or errors.var(ddof=1) > _BURSTY * errors.mean()
     if drops < LEAST_ERROR_DROPS and (fades or bursts):
+        if round(drops) >= len(errors):
+            return f"the errors come from only {len(errors)} drops: run more drops"
         return f"the errors come from only about {drops:.0f} of {len(errors)} drops: run more drops"
     return ""
 

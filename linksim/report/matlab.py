@@ -39,6 +39,7 @@ def write_mat(results: Tables, path: Path, with_drops: bool) -> None:
         "gains": results.gains if len(results.gains) else pd.DataFrame(),
         "verdicts": results.verdicts,
         "attribution": results.attribution,
+        "impairment_costs": results.impairment_costs,
         "error_parts": results.error_parts,
         "power_budget": results.power_budget if len(results.power_budget) else pd.DataFrame(),
     } | ({"drops": results.drops} if with_drops else {})

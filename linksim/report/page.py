@@ -94,7 +94,11 @@ def report_page(results: Tables, pictures: Sequence[Picture]) -> str:
         diagram=diagram_svg(wiring["blocks"]) if wiring else None,
         **_metric_listings(results, listings.MOST_ROWS),
         verdicts=list(verdicts.verdict_listings(results)),
-        causes=[*verdicts.cause_listings(results), *verdicts.error_part_listings(results)],
+        causes=[
+            *verdicts.cost_listings(results),
+            *verdicts.cause_listings(results),
+            *verdicts.error_part_listings(results),
+        ],
         budgets=list(budget_listings(results)),
         stops=listings.stop_listing(results),
         scenario=results.scenario,

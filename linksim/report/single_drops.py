@@ -72,8 +72,13 @@ class _Point:
     def schemes(self) -> list[str]:
         return list(self.rows["scheme"].unique())
 
+    def spelt(self, name: str) -> str:
+        """As in a scenario, the case of a scheme's letters does not matter."""
+        alike = (each for each in self.schemes if each.lower() == str(name).lower())
+        return name if name in self.schemes else next(alike, name)
+
     def scheme(self, name: str) -> str:
-        if name not in self.schemes:
+        if (name := self.spelt(name)) not in self.schemes:
             raise InputError(
                 f"{at_point(self.values)}these results have no scheme {name!r}: "
                 + suggest(str(name), self.schemes)
@@ -125,6 +130,7 @@ def probe_table(results: Tables) -> pd.DataFrame:
 
 def trace_of(results: Tables, asked: Probes, scheme: str | None, where: Where) -> Trace:
     point, (wire,) = _Point.at(results, where), asked.wires
+    scheme = scheme and point.spelt(scheme)
     if listed := _listed(point, asked, scheme):
         name = next(iter(listed["files"]))
         folder = results.folder
@@ -162,9 +168,10 @@ def _listed(point: _Point, asked: Probes, scheme: str | None) -> dict[str, Any] 
     ]
     if not fitting:
         return None
-    # Of the latest run that probed it, the first scheme.
-    latest = [fitting[-1][name] for name in ("drop", "samples")]
-    return next(each for each in fitting if [each["drop"], each["samples"]] == latest)
+    # Of the drop that was probed last: all of it if there is that, or else the latest part.
+    fitting = [each for each in fitting if each["drop"] == fitting[-1]["drop"]]
+    samples = fitting[-1]["samples"] if all(each["samples"] for each in fitting) else None
+    return next(each for each in fitting if each["samples"] == samples)
 
 
 def designs_of(
@@ -183,7 +190,7 @@ def sinr_table(results: Tables, scheme: str | None, drops: Any, where: Where) ->
     wanted = drops if drops is None else [*drops] if isinstance(drops, Iterable) else [drops]
     points = [point for point in _Point.all_at(results, where) if len(point.rows)]
     if scheme is not None:
-        points = [point for point in points if scheme in point.schemes] or points[:1]
+        points = [point for point in points if point.spelt(scheme) in point.schemes] or points[:1]
     work, size = [], 0
     scenarios = scenarios_at(results, [point.number for point in points])
     for point, scenario in zip(points, scenarios, strict=True):

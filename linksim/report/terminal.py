@@ -63,6 +63,7 @@ def _listings(results: Tables) -> Iterator[Listing]:
         # Without a chain, the page's is enough.
         yield from (each for each in budget_listings(results) if any(r[-1] for r in each.rows))
     yield from verdicts.verdict_listings(results, _MOST_ROWS)
+    yield from verdicts.cost_listings(results, _MOST_ROWS)
     yield from verdicts.cause_listings(results, _MOST_GAPS)
     if not is_sweep:
         yield from verdicts.error_part_listings(results)

@@ -6,9 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from linksim.measure.metrics import METRICS
 from linksim.report import names
+from linksim.report.estimates import estimate_of
 from linksim.report.listings import MOST_ROWS, SOURCE_HEADS, Listing, label_cells, label_columns
+from linksim.report.number_text import gain_text
 from linksim.report.points import planned, rows_at
+from linksim.results.folder import IMPAIRMENT_COSTS
 from linksim.results.outcome import AGREES, DIFFERS, TOO_FEW
 from linksim.results.tables import Tables
 from linksim.validation.attribution import LEFT_OVER, main_cause
@@ -152,6 +156,24 @@ def _share_cells(row: Mapping[str, Any]) -> list[str]:
     if row["oscillates"]:
         return [alone if row["alone_db"] else "", "the rerun oscillates", cost]
     return [alone, step, cost]
+
+
+def cost_listings(results: Tables, most: int = MOST_ROWS) -> Iterator[Listing]:
+    records, labels = results.impairment_costs.to_dict("records"), [*results.swept, "scheme"]
+    rows = [
+        [
+            *label_cells(results, row, labels),
+            row["without"],
+            gain_text(METRICS["rate"], estimate_of(row)),
+            f"in {row['oscillating']:.0%} of the drops" * bool(row["oscillating"]),
+        ]
+        for row in records[:most]
+    ]
+    header = [*labels, "without", "gains (bit/s/Hz)", "still oscillates"]
+    shown = len(header) - (not any(row[-1] for row in rows))
+    if rows := [row[:shown] for row in rows]:
+        title = "What the impairments cost"
+        yield Listing(title, header[:shown], rows, len(records), IMPAIRMENT_COSTS)
 
 
 def error_part_listings(results: Tables) -> Iterator[Listing]:

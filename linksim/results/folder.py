@@ -19,6 +19,7 @@ from linksim.results.store import Store, holds_anything, is_another_database
 TRIALS, SCENARIO, CHANNELS = "trials.sqlite", "scenario.toml", "channels.npz"
 OF_A_RUN = ("results.csv", "drops.csv", GAINS, SCENARIO, "run.json", "views.npz")
 OF_A_VALIDATION = ("verdicts.csv", "attribution.csv", "error_parts.csv")
+IMPAIRMENT_COSTS = "impairment_costs.csv"
 
 Identity = dict[str, Any]
 

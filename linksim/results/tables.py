@@ -20,7 +20,7 @@ from linksim.model.vocabulary import Vocabulary
 from linksim.origins import is_built_in
 from linksim.registry import default_link, entries
 from linksim.results.csv_files import write_gains, write_tables
-from linksim.results.folder import TRIALS
+from linksim.results.folder import IMPAIRMENT_COSTS, TRIALS
 from linksim.results.gains import COLUMNS as GAIN_COLUMNS
 from linksim.results.gains import GAINS, gains_of_drops
 from linksim.results.outcome import AGREES
@@ -38,6 +38,7 @@ _WORDS = (
     "against",
     "verdict",
     "cause",
+    "without",
     "part",
     "caution",
 )
@@ -74,6 +75,9 @@ class Tables:
     """None for a folder from before `gains.csv`."""
     _traces: dict[str, Trace] = field(default_factory=dict)
     """By the names of their files, where the folder is gone."""
+    impairment_costs: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    """`impairment_costs.csv`: the bit/s/Hz that each `scheme` gains `without` an impairment, as
+    `value`, `low` and `high`. Empty unless validated with `validation.impairment_costs`."""
 
     def __post_init__(self) -> None:
         """A folder from before these columns gets them, empty."""
@@ -200,6 +204,8 @@ class Tables:
         # In an older folder, a file of that name is the user's.
         if tables != folder or "baselines" in info.get("vocabulary", ()):
             read._gains = _read_csv(tables / GAINS) if (tables / GAINS).exists() else None
+        if info.get("has_impairment_costs") and (tables / IMPAIRMENT_COSTS).exists():
+            read.impairment_costs = _read_csv(tables / IMPAIRMENT_COSTS)
         if detach:
             text = drops_file.read_bytes()
             read._read_drops = lambda: _read_csv(io.BytesIO(text))

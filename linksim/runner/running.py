@@ -21,6 +21,7 @@ from linksim.model.corrections import corrections_of
 from linksim.results.csv_files import write_gains, write_tables
 from linksim.results.folder import (
     CHANNELS,
+    IMPAIRMENT_COSTS,
     OF_A_RUN,
     OF_A_VALIDATION,
     SCENARIO,
@@ -107,7 +108,8 @@ def run_study(
     plan = _plan(study, all_series, options.task, spelling.as_in(stored))
     reach = Reach(scenarios, folder, options.opened)
     writes = [*OF_A_RUN, *OF_A_VALIDATION * bool(conclude), *[CHANNELS] * saves]
-    writes += options.later_files
+    has_costs = bool(conclude) and any(each.validation.impairment_costs for each in scenarios)
+    writes += [*[IMPAIRMENT_COSTS] * has_costs, *options.later_files]
     if _is_users_own(folder, text):
         writes.remove(SCENARIO)
     given = [study.document, *(dict(point.given) for point in points)]
@@ -154,6 +156,7 @@ def run_study(
                 folder, points, progresses, store, dispatcher, options.on_progress
             )
             facts["notes"] += conclude(done)
+            facts |= {"has_impairment_costs": True} if has_costs else {}
         for wanted, series, progress in zip(probed, all_series, progresses, strict=True):
             facts["notes"] += record_probes(wanted, series, progress, store, recordings)
         facts |= recordings.facts(keys)

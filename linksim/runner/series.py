@@ -19,7 +19,7 @@ _INCIDENTAL: Any = {
     "drops": True,
     "stop": True,
     "figure": True,
-    "validation": {"tolerance_db", "attribution"},
+    "validation": {"tolerance_db", "attribution", "impairment_costs"},
     "channels": {"save"},
 }
 

@@ -33,7 +33,10 @@ def require_wire(name: str, found: Iterable[Mapping[str, Mapping[str, Signal]]])
     # The name of a chain or a station is not that of a wire.
     within = sorted(wire for wire in known if wire.startswith(f"{name}."))
     hint = f"choose from {', '.join(within)}" if within else suggest(name, known)
-    raise InputError(f"there is no wire {name!r} to probe: {hint} (`linksim wires` lists them)")
+    raise InputError(
+        f"there is no wire {name!r} to probe: {hint} (`linksim wires` lists those of the "
+        "schemes that are run; another scheme may have more)"
+    )
 
 
 def wire_table(study: Study) -> pd.DataFrame:

@@ -41,6 +41,10 @@ def read_document(scenario: str | Path, links: Collection[str] = ()) -> tuple[Do
         return parse(known[str(scenario).lower()], str(scenario)), Path()
     if isinstance(scenario, str) and scenario.lower() in links and not path.is_file():
         return {"link": scenario.lower()}, Path()
+    if (path / "scenario.toml").is_file():
+        raise InputError(
+            f"{path} is a folder, not a file: its scenario is {path / 'scenario.toml'}"
+        )
     if not path.exists() and not path.suffix:
         raise InputError(f"{scenario} is no file or built-in scenario: {suggest(path.name, known)}")
     return parse(read_text(path, _MOST_BYTES), str(path)), path.parent

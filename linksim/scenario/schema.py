@@ -64,8 +64,9 @@ class ChannelSettings(Table):
     doppler_hz: float | None = key(
         None, "The largest Doppler shift in Hz, in place of channels.speed_kmh.", ge=0, le=1e5)
     carrier_ghz: float = key(
-        2.0, "Carrier frequency in GHz (f_c). It sets the Doppler shift of a speed, the carrier "
-        "phase of a delay, and where a Touchstone file is read.", gt=0, le=100)
+        2.0, "Carrier frequency in GHz (f_c). It sets the Doppler shift of a speed, the phase "
+        "of the narrowband link's delay, where a Touchstone file is read, and the frequency that a "
+        "probe's file states. It does not change the path losses.", gt=0, le=100)
     profile: Profile = Profile()
 
     @property
@@ -165,6 +166,9 @@ class Validation(Table):
     attribution: bool = key(
         True, "Where a formula differs, validate runs the point again with one suspected cause "
         "removed at a time, to find which is to blame.")
+    impairment_costs: bool = key(
+        False, "Whatever the verdicts, validate runs the point again without each impairment and "
+        "without all of them, and gives the rate that each costs.")
 
 
 class Figure(Table):

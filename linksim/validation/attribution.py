@@ -65,8 +65,10 @@ class Rerun:
         return math.nan if entries is None else float(entries[:, 0].mean())
 
 
-def _made_true(scenario: Scenario, assumptions: Sequence[Assumption]) -> PlannedSeries:
+def made_true(scenario: Scenario, scheme: str, assumptions: Sequence[Assumption]) -> PlannedSeries:
     """Each change is checked like a key in a file, since a plug-in's link may ask for it."""
+    only = {"schemes": (scheme,), "sources": ("formula", "waveform")}
+    scenario = scenario.changed(only | {"stop": Stop()})
     values, keys = (
         {key.dotted: key.value for key in keys_of(scenario)},
         scenario.model_dump(exclude_defaults=True),
@@ -106,9 +108,7 @@ def attribute(
     """For one scheme's verdicts at one point, which come from the run `first`."""
     scheme = differing[0].scheme
     assumptions = assumptions_of(scenario, scheme)
-    only = {"schemes": (scheme,), "sources": ("formula", "waveform")}
-    scenario = scenario.changed(only | {"stop": Stop()})
-    alone = rerun([_made_true(scenario, [assumption]) for assumption in assumptions])
+    alone = rerun([made_true(scenario, scheme, [assumption]) for assumption in assumptions])
     aside = [k for k, each in enumerate(alone) if each.oscillates(scheme)]
     costs = {
         k: math.nan if k in aside else alone[k].rate(scheme) - first.rate(scheme)
@@ -121,7 +121,7 @@ def attribute(
     dearest = iter(sorted((k for k in order if k in costs), key=lambda k: -costs[k]))
     order = [next(dearest) if k in costs else k for k in order]
     steps = [[assumptions[k] for k in order[:count]] for count in range(1, len(order) + 1)]
-    together = rerun([_made_true(scenario, step) for step in steps])
+    together = rerun([made_true(scenario, scheme, step) for step in steps])
     shares = []
     for verdict in differing:
         left, about = verdict.gap_db, (verdict.scheme, verdict.user, verdict.quantity)

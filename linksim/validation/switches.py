@@ -46,7 +46,8 @@ class _Watched(Set[str]):
 def check_switches(scenarios: Sequence[Scenario]) -> None:
     """A name has to be that of a block, or one for which the link looks, at some point."""
     scenarios = [
-        each for each in scenarios if each.validation.attribution
+        each for each in scenarios
+        if each.validation.attribution or each.validation.impairment_costs
         if not is_built_in(type(link_of(each)))
     ]  # fmt: skip
     named: dict[str, tuple[str, Scenario]] = {}

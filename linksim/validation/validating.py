@@ -6,7 +6,9 @@ from dataclasses import astuple, dataclass, field, fields, replace
 from typing import Any
 
 from linksim.measure.metrics import FLOOR_DB
-from linksim.results.csv_files import write_csv
+from linksim.results import ownership
+from linksim.results.csv_files import at_point, write_csv
+from linksim.results.folder import IMPAIRMENT_COSTS
 from linksim.results.outcome import Key
 from linksim.results.progress import Progress
 from linksim.runner.running import FinishedTrials
@@ -15,6 +17,7 @@ from linksim.runner.trial import link_of
 from linksim.scenario.loading import Point
 from linksim.scenario.schema import Stop
 from linksim.units import to_db
+from linksim.validation import costs
 from linksim.validation.attribution import Comparisons, Rerun, Share, attribute
 from linksim.validation.verdicts import Verdict, verdicts
 
@@ -33,6 +36,12 @@ def write_validation(done: FinishedTrials) -> list[str]:
     write_csv(done.folder / "attribution.csv", swept + _columns(Share), list(work.causes(judged)))
     columns = [*swept, "scheme", "source", "part", "over_noise_db", "count"]
     write_csv(done.folder / "error_parts.csv", columns, list(work.error_parts()))
+    if any(point.scenario.validation.impairment_costs for point in done.points):
+        write_csv(
+            done.folder / IMPAIRMENT_COSTS, swept + costs.COLUMNS, list(work.impairment_costs())
+        )
+    elif IMPAIRMENT_COSTS in ownership.recorded(done.folder):
+        ownership.remove(done.folder / IMPAIRMENT_COSTS)
     work.notes += _two_gaps(done, judged)
     if not rows:
         work.notes.append("there is no verdict: the formula gives nothing that the meters measure")
@@ -100,6 +109,25 @@ class _Validation:
             for _, group in itertools.groupby(differing, lambda verdict: verdict.scheme):
                 for share in attribute(same_drops, list(group), self._read(progress), self._reruns):
                     yield [*point.values.values(), *astuple(share)]
+
+    def impairment_costs(self) -> Iterator[list[Any]]:
+        def rerun(series: list[PlannedSeries]) -> list[costs.Measured]:
+            return [progress.numbered(self.done.store) for progress in self._finished(series)]
+
+        for point, progress in zip(self.done.points, self.done.progresses, strict=True):
+            if not (point.scenario.validation.impairment_costs and progress.drops):
+                continue
+            first = progress.numbered(self.done.store)
+            same_drops = point.scenario.changed({"drops": progress.drops})
+            rows = [
+                row
+                for scheme in point.scenario.schemes
+                for row in costs.costs(same_drops, scheme, first, rerun)
+            ]
+            if not rows:
+                why = "no impairment has a cost, as the link has none or measures no rate"
+                self.notes.append(at_point(point.values) + why)
+            yield from ([*point.values.values(), *row] for row in rows)
 
     def error_parts(self) -> Iterator[list[Any]]:
         """From each point's first batch of drops."""

@@ -225,3 +225,9 @@ def test_an_offset_beyond_the_search_is_named(entry, message):
 def test_a_prefix_that_nr_does_not_have_is_named():
     with pytest.warns(linksim.LinksimWarning, match="neither NR's normal prefix of 36"):
         load_study("nr-pusch", {"waveform.prefix_samples": 50})
+
+
+def test_a_station_protects_itself_across_longer_prefixes():
+    keys = NR | {"schemes": "ficic", "drops": 2, "waveform.symbols": 28, "pico.coupling_db": -80}
+    plain, protected = (per_drop(run(keys | {"pico.protection": on})) for on in (False, True))
+    assert protected == pytest.approx(plain, abs=0.3)  # with nothing to guard against

@@ -369,3 +369,10 @@ def test_the_subcarriers_sinr_follows_the_channels_response_at_its_frequency(tmp
         results.sinr_by_subcarrier(drops=3)
     with pytest.raises(InputError, match="the point-to-point link has no designs"):
         results.designs()
+
+
+def test_a_later_part_does_not_hide_the_whole_drop(tmp_path):
+    whole = run(PLAIN, out=tmp_path, probes="pue.noise").probe("pue.noise").samples
+    later = run(PLAIN, out=tmp_path, probes="pue.noise", probe_samples=(5, 9))
+    assert np.array_equal(later.probe("pue.noise", "Point-To-Point").samples, whole)
+    assert np.array_equal(later.probe("pue.noise", samples=(5, 9)).samples, whole[5:9])

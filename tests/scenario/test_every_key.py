@@ -26,6 +26,7 @@ EXEMPT = {
     "stop.seconds": "the same",
     "validation.tolerance_db": "one file serves both run and validate, and this is for validate",
     "validation.attribution": "the same",
+    "validation.impairment_costs": "the same",
     "figure.x": "it lays out a figure",
     "figure.panels": "the same",
     "figure.column_mm": "the same",

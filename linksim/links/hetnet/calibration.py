@@ -91,7 +91,7 @@ def _regrowth(link: Any, scenario: CellSettings, radio: Radio) -> float:
 
 class _Levels(Instrument):
     def measure(self, look: Look) -> Mapping[str, Array]:
-        grids = {wire: in_band(x, self.band) for wire, x in look.samples.items()}
+        grids = {wire: in_band(look.evenly(x), self.band) for wire, x in look.samples.items()}
         return {wire: power(grid).sum(axis=-1).mean(axis=(0, 1)) for wire, grid in grids.items()}
 
 

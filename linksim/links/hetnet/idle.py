@@ -166,7 +166,7 @@ def _by_schemes(scenario: CellSettings, is_ofdm: bool) -> Reasons:
     if not is_ofdm:
         yield "channels.carrier_ghz", "as the schemes undo the phase of the loop's delay"
     elif not scenario.channels.speed_kmh:
-        yield "channels.carrier_ghz", AT_REST
+        yield "channels.carrier_ghz", f"{AT_REST}: the path losses are those at 2 GHz"
 
 
 def _by_formula(link: Any) -> Reasons:

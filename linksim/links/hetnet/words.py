@@ -28,7 +28,7 @@ CELL_METRICS = {
         warnings={
             **METRICS["oscillating"].warnings,
             "waveform": "the pico station oscillates in {share}. They are in the means, with its "
-            "signal held at pico.peak_limit_db above the rated power",
+            "signal limited only by pico.peak_limit_db or its amplifier",
             "figure": "The pico station oscillates in some drops.",
         },
     ),
