@@ -34,7 +34,7 @@ def costs(
     removed = {each.cause: [each] for each in impaired}
     removed |= {ALL: impaired} if len(impaired) > 1 else {}
     reruns = rerun([made_true(scenario, scheme, each) for each in removed.values()])
-    rows = []
+    rows: list[list[Any]] = []
     for cause, found in zip(removed, reruns, strict=True):
         if rate not in found:  # its trials failed, as a note says
             continue
