@@ -115,24 +115,26 @@ def test_a_probe_on_a_fused_wire_may_open_within_a_chunk():
     assert np.array_equal(simulation.probes["y"].values, 2 * SIGNAL[:, 70:200])
 
 
-# The hardware's sounded response goes into a design, which ends about 3e-4 bit/s/Hz from its
-# optimum at a place that depends on rounding.
+SMOOTH = ("rate", "tx_power_dbm")
+# The hardware's sounded response goes into a design, which ends up to 3e-4 bit/s/Hz from its
+# optimum, at a place that depends on rounding. That turns a few of its bits too.
 RUNS = [
-    ("quickstart", {"drops": 5}, 1e-6),
-    ("ofdm-ber", {"drops": 50}, 1e-6),
-    ("hardware", {"drops": 3, "pico.distance_m": 120, "pico.protection": True}, 1e-4),
+    ("quickstart", {"drops": 5}, (*SMOOTH, "ber"), 1e-6),
+    ("ofdm-ber", {"drops": 50}, (*SMOOTH, "ber"), 1e-6),
+    ("hardware", {"drops": 3, "pico.distance_m": 120, "pico.protection": True}, SMOOTH, 1e-4),
 ]
-JUDGED = "metric in ('rate', 'ber', 'tx_power_dbm')"
 
 
 @pytest.mark.slow
 def test_a_processor_without_vector_extensions_gives_the_same_results(tmp_path):
     script = (
-        f"import linksim\nfor name, keys, _ in {RUNS!r}:\n"
-        f"    print(*linksim.run(name, set=keys, jobs=1).table.query({JUDGED!r})['value'])"
+        f"import linksim\nfor name, keys, metrics, _ in {RUNS!r}:\n"
+        "    table = linksim.run(name, set=keys, jobs=1).table\n"
+        "    print(*table['value'][table['metric'].isin(metrics)])"
     )
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "LINKSIM_CACHE": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-c", script], env=plain, text=True)
-    for (name, keys, tolerance), line in zip(RUNS, printed.splitlines(), strict=True):
-        wanted = run(keys, name).table.query(JUDGED)["value"]
+    for (name, keys, metrics, tolerance), line in zip(RUNS, printed.splitlines(), strict=True):
+        table = run(keys, name).table
+        wanted = table["value"][table["metric"].isin(metrics)]
         np.testing.assert_allclose(list(map(float, line.split())), wanted, tolerance, 1e-12)

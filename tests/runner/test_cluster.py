@@ -212,8 +212,8 @@ def test_a_worker_under_a_nanny_reuses_its_memory_as_a_local_one_does(cluster, t
     files = {"s.toml": OWN, "p.py": plugin("0.1", "import resource, warnings", line)}
     done = cluster.run(write(tmp_path, files), "--plugin", "p.py")
     # With fresh pages for each array there would be 100 · 2 · 512.
-    faults = [int(count) for count in re.findall(r"65536: (\d+) faults", done.stderr)]
-    assert faults and max(faults) < 2000, done.stderr
+    faults = [int(count) for count in re.findall(r"65536: (\d+) faults", done.stdout)]
+    assert faults and max(faults) < 2000, done.stdout
 
 
 # Runs alone, and then on the cluster, where its folder is changed as soon as all has been sent.
