@@ -65,7 +65,7 @@ class ChannelSettings(Table):
         None, "The largest Doppler shift in Hz, in place of channels.speed_kmh.", ge=0, le=1e5)
     carrier_ghz: float = key(
         2.0, "Carrier frequency in GHz (f_c). It sets the Doppler shift of a speed, the phase "
-        "of the narrowband link's delay, where a Touchstone file is read, and the frequency that a "
+        "of a single carrier's delay, where a Touchstone file is read, and the frequency that a "
         "probe's file states. It does not change the path losses.", gt=0, le=100)
     profile: Profile = Profile()
 
