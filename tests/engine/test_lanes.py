@@ -97,6 +97,27 @@ def test_a_users_step_runs_drop_after_drop_between_ours():
     assert np.allclose(got, SIGNAL + np.cumsum(abs(SIGNAL) > 1, axis=1))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")  # or it would run in Python
+@pytest.mark.parametrize(
+    ("base", "parameters"),
+    [
+        (blocks.Adc, {"bits": 5, "backoff_db": 6, "agc_samples": 20}),
+        (blocks.Amplifier, {"p1db_db": 6}),
+        (blocks.Rapp, {"backoff_db": 3}),
+        (blocks.Fir, {"taps": TAPS[0]}),
+    ],
+)
+def test_a_users_subclass_inherits_a_step_that_was_written_for_lanes(base, parameters):
+    class Inherited(base):
+        pass
+
+    ours, theirs = (
+        through(lambda _, k=k: k(**parameters), [0, 1, 2])[1] for k in (base, Inherited)
+    )
+    assert np.allclose(theirs, ours, rtol=1e-11, atol=1e-13)
+
+
 def test_a_failure_names_its_own_drop_and_sample():
     rows = [0, 4, 6, 2, 0, 1, 4]  # only drop 1 is strong, and it stands in the second group
     tick = np.flatnonzero((abs(SIGNAL[1]) > 80).any(axis=1))[0]
