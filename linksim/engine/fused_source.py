@@ -49,7 +49,7 @@ class Source:
             given = [seen[wire] for wire in member.node.inputs]
             if "noise" in member.arguments:
                 noise = self._load(member.noise_shape[0], self._parameter(), "t")
-                given.insert(min(member.arguments.index("noise"), len(given)), noise)
+                given = member.with_noise(given, noise)
             self._step(k, member, selves[k], given, [made[wire] for wire in member.node.outputs])
         for wire, (ring, slot) in delayed.items():
             self._body.append(f"transfer({made[wire]}, {ring}, {slot}, True)")
@@ -131,7 +131,7 @@ class Source:
         """Lanes past the last drop get that one's results."""
         sizes = [width(wire) for wire in member.node.inputs]
         if "noise" in member.arguments:
-            sizes.insert(min(member.arguments.index("noise"), len(sizes)), member.noise_shape[0])
+            sizes = member.with_noise(sizes, member.noise_shape[0])
         ones = [self._vector(size, "number") for size in sizes]
         outs = [self._vector(width(wire), "number") for wire in member.node.outputs]
         at_work = f"progress[0, 1], progress[0, 2], progress[0, 3] = {k}, t, lane"

@@ -134,6 +134,11 @@ class Instance:
         is_common = isinstance(block, ScalarBlock) and block.common_noise
         return (1,) if is_common else self.node.outputs[0].signal.shape
 
+    def with_noise(self, inputs: list[Any], noise: Any) -> list[Any]:
+        """What stands for its inputs, and for `noise` where its arguments have that."""
+        place = self.arguments.index("noise")
+        return [*inputs[:place], noise, *inputs[place:]]
+
     def noise(self, tape: Tape, items: int) -> Pending:
         return self._noise._normal_on(tape, items, *self.noise_shape, dtype=np.complex128)
 
@@ -147,7 +152,7 @@ class Instance:
         if "noise" in self.arguments:
             shape = (len(self.drops), items, *self.node.outputs[0].signal.shape)
             noise = np.broadcast_to(values(self.noise(Tape(shape[0]), items)), shape).copy()
-            given.insert(min(self.arguments.index("noise"), len(given)), noise)
+            given = self.with_noise(given, noise)
         position = None if self.built_in else rng_guard.global_position()
         if self.has_step or self.scalar:
             outputs = self._run_lanes(given, items)

@@ -28,9 +28,9 @@ def costs(
 ) -> Iterator[list[Any]]:
     """The rows of one scheme at one point, whose own run is `first`: the dearest first."""
     rate, alarm = ((scheme, "waveform", "all", name) for name in ("rate", "oscillating"))
-    impaired = [each for each in assumptions_of(scenario, scheme) if isinstance(each, Impaired)]
     if rate not in first:
         return
+    impaired = [each for each in assumptions_of(scenario, scheme) if isinstance(each, Impaired)]
     removed = {each.cause: [each] for each in impaired}
     removed |= {ALL: impaired} if len(impaired) > 1 else {}
     reruns = rerun([made_true(scenario, scheme, each) for each in removed.values()])
